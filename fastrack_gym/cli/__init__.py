@@ -1,0 +1,28 @@
+"""The `fastrack` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from fastrack_gym.cli import offline
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand. Exits 0 if all is well, 1 if a check failed, 2 for a user's mistake."""
+    parser = argparse.ArgumentParser(
+        prog="fastrack", description="FaSTrack: safe by precomputation."
+    )
+    parser.add_argument("--version", action="version", version=version("fastrack-gym"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (offline,):
+        module.register(commands)
+    options = parser.parse_args(arguments)
+    try:
+        return int(options.run(options))
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        print(f"fastrack: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("fastrack: interrupted", file=sys.stderr)
+        return 130

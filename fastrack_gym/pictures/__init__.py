@@ -1,0 +1,1 @@
+"""Everything that is drawn: camera frames and figures."""

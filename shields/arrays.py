@@ -1,0 +1,30 @@
+"""The array type that signatures share, and conversions from what users pass."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def finite(value: Any, shape: tuple[int, ...], what: str) -> Array:
+    """A float64 copy of `value`, or a ValueError that says what is wrong with `what`."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{what} must be numbers of shape {shape}, not {value!r:.80}")
+    if array.shape != shape:
+        raise ValueError(f"{what} must have shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{what} must be finite, not {array.tolist()!r:.80}")
+    return array.astype(np.float64, order="C")
+
+
+def frozen(value: Any) -> Array:
+    """A read-only copy."""
+    array = np.array(value)
+    array.flags.writeable = False
+    return array

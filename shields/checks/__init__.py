@@ -1,0 +1,1 @@
+"""Checks of a table that do not trust its solver."""

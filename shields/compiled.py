@@ -1,0 +1,59 @@
+"""The one way a function becomes a compiled kernel."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates nothing, with the GIL released and a disk cache.
+
+    Reference counting is off: its atomic updates on shared tables would make threads queue.
+    So a kernel takes its outputs and its scratch space as arguments, and returns only scalars.
+    """
+    return compile_with(function, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """A kernel small or hot enough to be pasted into the kernels that call it."""
+    return compile_with(function, _nrt=False, forceinline=True)
+
+
+def view(function: F) -> F:
+    """A helper that returns a slice of an argument, which a kernel of its own could not."""
+    return compile_with(function, inline="always")
+
+
+def vectorised(function: F) -> F:
+    """A kernel whose loops may be reordered for SIMD. Its inputs must be finite."""
+    return compile_with(function, _nrt=False, fastmath={"nnan", "nsz", "reassoc", "contract"})
+
+
+def compile_with(function: F, **options: Any) -> F:
+    """Compile with numba's `options`, caching on disk wherever numba finds a writable folder."""
+    # numba names cache files after the function and watches only the function's own file. With
+    # the fingerprint in the name, a change to a kernel it calls cannot leave it stale.
+    function.__qualname__ += "_" + _fingerprint(inspect.getmodule(function))
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the install folder nor the user's cache is writable.
+        return cast(F, numba.njit(**options)(function))
+
+
+@cache
+def _fingerprint(module: Any) -> str:
+    """Hash the imports of a module, as they stand when its first kernel is defined."""
+    digest = hashlib.sha256(inspect.getsource(module).encode())
+    for name, value in vars(module).items():
+        if hasattr(value, "py_func"):
+            digest.update(value.py_func.__qualname__.encode())
+        elif name.isupper():
+            digest.update(repr(value).encode())
+    return digest.hexdigest()[:8]

@@ -1,0 +1,1 @@
+"""Pursuit games as data: the input of the offline flow."""

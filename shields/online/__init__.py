@@ -1,0 +1,1 @@
+"""The online flow: filter the plan's step, then filter the control."""

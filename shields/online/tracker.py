@@ -1,0 +1,46 @@
+"""The default performance controller: an LQR that trails the plan.
+
+At speed, the safe set holds only states behind the plan, since the planner may reverse. A
+controller that aims at zero error would be overridden most of the time, so this one aims at the
+middle of the errors that are safe at the plan's velocity.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from shields.arrays import Array
+from shields.games.linear import at_rest, integrals
+from shields.games.subsystem import Subsystem
+
+EFFORT = 1.0  # The weight of a full control, against an error as large as the bound.
+
+
+def design(
+    subsystem: Subsystem, period: float, speed: float, bound: Array, holds: Callable[[Array], bool]
+) -> tuple[Array, Array, Array]:
+    """`rest`, `feedback` and `feedforward`: control = rest + feedback @ error + feedforward @ v.
+
+    The gains are zero for a vehicle that no linear controller can hold at rest, such as a car.
+    """
+    rest, drift, gain = at_rest(subsystem)
+    size, axes = len(drift), len(bound)
+    a, held = integrals(drift, period)
+    b = held @ gain
+    weights = np.diag(np.pad(np.maximum(bound, 1e-6) ** -2.0, (0, size - axes)))
+    effort = EFFORT * np.diag((np.ptp(subsystem.limits, axis=0) / 2) ** -2.0)
+    try:
+        value = solve_discrete_are(a, b, weights, effort)
+    except (np.linalg.LinAlgError, ValueError):
+        return rest, np.zeros((len(rest), size)), np.zeros((len(rest), axes))
+    feedback = -np.linalg.solve(effort + b.T @ value @ b, b.T @ value @ a)
+
+    # The steady state and control that go with a unit velocity on each axis.
+    steady = np.linalg.lstsq(np.hstack([drift[:, axes:], gain]), np.eye(size, axes))[0]
+    target = np.vstack([np.zeros((axes, axes)), steady[: size - axes]])
+    for axis in range(axes if speed else 0):
+        lags = np.linspace(-bound[axis], bound[axis], 41)
+        safe = [x for x in lags if holds(speed * target[:, axis] + x * np.eye(size)[axis])]
+        target[axis, axis] = np.mean(safe) / speed if safe else 0.0
+    return rest, feedback, steady[size - axes :] - feedback @ target

@@ -1,0 +1,200 @@
+"""The shield as a Gymnasium wrapper."""
+
+from collections.abc import Callable
+from typing import Any, SupportsFloat, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from shields.arrays import Array, finite
+from shields.files import PathLike
+from shields.online.filter import (
+    NO_ROOM,
+    NOT_IN_SET,
+    OFFSET_LIMIT,
+    begin,
+    filter_control,
+    move_plan,
+    observe_offset,
+    review,
+)
+from shields.online.memory import DIVERTED, GUARANTEED, OVERRIDDEN, RUNG, make_memory
+from shields.online.rules import HIGH, LOW, Rules, make_rules
+from shields.online.vehicle import Vehicle
+from shields.tables.hdf5 import load
+from shields.tables.table import Table
+
+Controller = Callable[[Array, Array], Any]
+
+
+class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Keeps a `Vehicle` within a table's bound of a plan, and the plan clear of obstacles.
+
+    Actions are float32 in [-1, 1]; larger ones are clipped. The observation is the env's own,
+    flattened, then the vehicle's offset from the plan in units of the bound. `info` gains `plan`,
+    `bound`, `intervened` and `guaranteed`.
+
+    Args:
+        env: An env whose `unwrapped` follows the `Vehicle` protocol.
+        table: A table, or its file's path.
+        action: "velocity": the agent is the planner, and 1 is the planner's speed limit.
+            "control": it is the performance controller; -1, 0 and 1 are each control's lower
+            limit, value at rest and upper limit, and the shield moves the plan.
+        controller: In velocity mode, the performance controller: a function of the error (the
+            state less the plan) and the plan's velocity that returns a control in the game's
+            units. None is an LQR that trails the plan; "safety" lets the safety controller fly.
+        enabled: False keeps the spaces, the plan and the controller, and filters nothing.
+    """
+
+    def __init__(
+        self,
+        env: gym.Env,
+        table: Table | PathLike,
+        action: str = "velocity",
+        controller: Controller | str | None = None,
+        enabled: bool = True,
+    ) -> None:
+        gym.utils.RecordConstructorArgs.__init__(
+            self, table=table, action=action, controller=controller, enabled=enabled
+        )
+        gym.Wrapper.__init__(self, env)
+        if action not in ("velocity", "control"):
+            raise ValueError(f"unknown action {action!r}; choose 'velocity' or 'control'")
+        if not (controller is None or controller == "safety" or callable(controller)):
+            raise ValueError(f"controller must be None, 'safety' or a function: {controller!r}")
+        if controller is not None and action != "velocity":
+            raise ValueError("controller is for velocity actions; here the agent is the controller")
+        self._vehicle = cast(Vehicle, env.unwrapped)
+        self._require("period", "body_radius", "sensing_range")
+        self._table = table if isinstance(table, Table) else load(table)
+        self._controller = controller if callable(controller) else None
+        self._rules = rules = make_rules(
+            self._table,
+            self._vehicle.body_radius,
+            self._vehicle.sensing_range,
+            enabled=bool(enabled),
+            piloted=action == "control",
+            always=controller == "safety",
+        )
+        _check_fit(rules, self._vehicle.period, env.action_space)
+        self._memory = make_memory(rules)
+        self._started = False
+
+        plan, control = self._memory.plan, self._memory.control
+        self.action_space = spaces.Box(-1, 1, (control if rules.piloted else plan).shape)
+        own = cast(spaces.Box, spaces.flatten_space(env.observation_space))
+        limit = np.full(len(plan), OFFSET_LIMIT)
+        ends = np.array([[*own.low, *-limit], [*own.high, *limit]], np.float32)
+        self.observation_space = spaces.Box(ends[0], ends[1])
+
+    @property
+    def table(self) -> Table:
+        """The table in use."""
+        return self._table
+
+    @property
+    def speeds(self) -> Array:
+        """The planner's speed limit on each rung that the sensing range allows, slowest first."""
+        return self._rules.speeds.copy()
+
+    @property
+    def overridden(self) -> bool:
+        """Whether the last step's control was changed; `intervened` also counts the plan's step."""
+        return bool(self._memory.flags[OVERRIDDEN])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Reset the env and put the plan on the vehicle, or refuse a start that is not safe."""
+        self._started = False
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._require("state", "obstacles", "walls")
+        rules, memory = self._rules, self._memory
+        state, boxes, walls = self._sense()
+        check_start(rules, begin(rules, memory, state, boxes, walls), memory.plan)
+        self._started = True
+        return self._observe(observation), self._inform(info)
+
+    def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Filter the plan's step and the control, then step the env."""
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset before step")
+        rules, memory = self._rules, self._memory
+        action = finite(action, (memory.control if rules.piloted else memory.plan).shape, "action")
+        flags = memory.flags.copy()
+        try:
+            move_plan(rules, memory, action, *self._sense())
+            if self._controller is not None:
+                asked = self._controller(memory.error.copy(), memory.velocity.copy())
+                memory.control[:] = finite(asked, memory.control.shape, "the controller's output")
+            filter_control(rules, memory)
+            observation, reward, terminated, truncated, info = self.env.step(memory.control.copy())
+        except BaseException:
+            memory.flags[:] = flags
+            raise
+        wind = self._read("wind", rules.winds.shape) if hasattr(self._vehicle, "wind") else _CALM
+        review(rules, memory, self._read("state", memory.error.shape), wind)
+        return self._observe(observation), reward, terminated, truncated, self._inform(info)
+
+    def _require(self, *names: str) -> None:
+        if missing := [name for name in names if not hasattr(self._vehicle, name)]:
+            raise TypeError(f"the env lacks {', '.join(missing)}; see shields.Vehicle")
+
+    def _read(self, name: str, shape: tuple[int, ...]) -> Array:
+        value = np.ascontiguousarray(getattr(self._vehicle, name), np.float64)
+        if value.shape != shape:
+            raise ValueError(f"the table needs the env's {name} as {shape}, not {value.shape}")
+        return value
+
+    def _sense(self) -> tuple[Array, Array, Array]:
+        box, count = (2, len(self._memory.plan)), len(self._vehicle.obstacles)
+        boxes = self._read("obstacles", (count, *box)) if count else np.zeros((0, *box))
+        walls = self._read("walls", box)
+        if not ((boxes[:, 0] <= boxes[:, 1]).all() and (walls[0] <= walls[1]).all()):
+            raise ValueError("the env's obstacles and walls must be [low, high] corners, not NaN")
+        return self._read("state", self._memory.error.shape), boxes, walls
+
+    def _observe(self, observation: Any) -> Array:
+        offset = np.empty(len(self._memory.plan), np.float32)
+        observe_offset(self._rules, self._memory, offset)
+        own = spaces.flatten(self.env.observation_space, observation)
+        return np.concatenate([cast(Array, own), offset], dtype=np.float32)
+
+    def _inform(self, info: dict[str, Any]) -> dict[str, Any]:
+        flags = self._memory.flags.tolist()
+        return info | {
+            "plan": self._memory.plan.copy(),
+            "bound": self._rules.bounds[flags[RUNG]].copy(),
+            "intervened": bool(flags[DIVERTED] or flags[OVERRIDDEN]),
+            "guaranteed": bool(flags[GUARANTEED]),
+        }
+
+
+_CALM = np.zeros(0)
+
+
+def check_start(rules: Rules, outcome: int, start: Array) -> None:
+    """Raise the error that goes with an outcome of `begin`."""
+    if outcome == NO_ROOM:
+        raise ValueError(
+            f"the start {start.tolist()} has no room for the bound: it needs "
+            f"{rules.margins[0].round(4).tolist()} m (bound + body radius) from obstacles and walls"
+        )
+    if outcome == NOT_IN_SET:
+        raise ValueError("the start state is outside the table's safe set; start nearer to rest")
+
+
+def _check_fit(rules: Rules, period: float, controls: spaces.Space) -> None:
+    if not np.isclose(period, rules.period, rtol=1e-9, atol=0):
+        raise ValueError(
+            f"the table was solved for a period of {rules.period:g} s; the env's is {period:g} s"
+        )
+    if not isinstance(controls, spaces.Box):
+        raise TypeError(f"the env's action space must be a Box of controls, not {controls}")
+    solved, actual = rules.controls[[LOW, HIGH]], np.array([controls.low, controls.high], float)
+    if solved.shape != actual.shape or not np.allclose(solved, actual, rtol=1e-6, atol=0):
+        raise ValueError(
+            f"the table was solved for other control limits, {solved.T.round(4).tolist()}; "
+            f"the env's are {actual.T.round(4).tolist()}"
+        )

@@ -1,0 +1,1 @@
+"""The offline flow: a game in, a table out."""

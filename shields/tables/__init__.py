@@ -1,0 +1,1 @@
+"""Solved games, in memory and on disk."""
