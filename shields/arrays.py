@@ -19,6 +19,9 @@ def finite(value: Any, shape: tuple[int, ...], what: str) -> Array:
     if array.shape != shape:
         raise ValueError(f"{what} must have shape {shape}, not {array.shape}")
     if not np.isfinite(array).all():
+        if array.size > 10:
+            at = np.argwhere(~np.isfinite(array))[0].tolist()
+            raise ValueError(f"{what} must be finite, but holds {array[*at]} at {at}")
         raise ValueError(f"{what} must be finite, not {array.tolist()!r:.80}")
     return array.astype(np.float64, order="C")
 

@@ -7,6 +7,8 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,6 +35,24 @@ def view(function: F) -> F:
 def vectorised(function: F) -> F:
     """A kernel whose loops may be reordered for SIMD. Its inputs must be finite."""
     return compile_with(function, _nrt=False, fastmath={"nnan", "nsz", "reassoc", "contract"})
+
+
+def _extreme(instruction: str) -> Callable[[Any, Any], Any]:
+    def typed(_: Any, a: Any, b: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, operands: Any) -> Any:
+            kind = operands[0].type
+            shape = ir.FunctionType(kind, [kind, kind])
+            function = builder.module.declare_intrinsic(instruction, [kind], shape)
+            return builder.call(function, operands, fastmath=("nnan", "nsz"))
+
+        return a(a, a), emit
+
+    return cast(Callable[[Any, Any], Any], intrinsic(typed))
+
+
+# `min` and `max` of two floats that are not NaN, for kernels. LLVM vectorises a running minimum
+# written with these, but not one written with the built-in functions.
+lesser, greater = _extreme("llvm.minnum"), _extreme("llvm.maxnum")
 
 
 def compile_with(function: F, **options: Any) -> F:

@@ -4,10 +4,12 @@ A packed set is a flat array: a header, then two matrices with one column per fa
 says which errors are inside the set, the second which controls keep them there.
 """
 
+from typing import Any
+
 import numpy as np
 
 from shields.arrays import Array
-from shields.compiled import kernel, vectorised, view
+from shields.compiled import greater, kernel, lesser, vectorised, view
 from shields.games.linear import sampled
 from shields.games.subsystem import Subsystem
 from shields.tables.polytope import PolytopeSet
@@ -35,11 +37,6 @@ def pack(subsystem: Subsystem, safe: PolytopeSet, period: float, speed: float) -
     return np.hstack([matrices.shape[1], period, subsystem.limits[:, 0], matrices.ravel()])
 
 
-def scratch_size(subsystem: Subsystem, safe: PolytopeSet) -> int:
-    """How many floats of `work` the kernels need."""
-    return len(safe.offsets) + 16
-
-
 def _reciprocal(values: Array) -> Array:
     return np.divide(1, values, out=np.zeros_like(values), where=np.abs(values) > 1e-12)
 
@@ -50,57 +47,61 @@ def _row(packed: Array, index: int) -> Array:
     return packed[HEADER + index * count : HEADER + (index + 1) * count]
 
 
-@vectorised
-def _slack(packed: Array, first: int, error: Array, shift: float, work: Array) -> None:
-    """Fill `work` with each facet's slack at the error, its position less `shift`."""
-    level, slope, second = _row(packed, first), _row(packed, first + 1), _row(packed, first + 2)
-    position, value = error[0] - shift, error[1]
-    for facet in range(len(level)):
-        work[facet] = level[facet] - slope[facet] * position - second[facet] * value
-    for state in range(2, len(error)):
-        _subtract(_row(packed, first + 1 + state), error[state], work)
+@view
+def _matrix(packed: Array, first: int, error: Array, shift: float) -> tuple[Any, Any]:
+    """The rows from `first` on, and the error less `shift` in position, padded to five states.
+
+    With a fixed number of terms the loops over facets vectorise. Padding has a weight of zero.
+    """
+    last = len(error) - 1
+    third, fourth, fifth = min(2, last), min(3, last), min(4, last)
+    rows = (
+        *(_row(packed, first), _row(packed, first + 1), _row(packed, first + 2)),
+        *(_row(packed, first + 1 + third), _row(packed, first + 1 + fourth)),
+        _row(packed, first + 1 + fifth),
+    )
+    later = (error[third] * (last > 1), error[fourth] * (last > 2), error[fifth] * (last > 3))
+    return rows, (error[0] - shift, error[1], *later)
+
+
+@view
+def _slack(rows: Any, error: Any, facet: int) -> float:
+    near = rows[1][facet] * error[0] + rows[2][facet] * error[1] + rows[3][facet] * error[2]
+    return rows[0][facet] - near - rows[4][facet] * error[3] - rows[5][facet] * error[4]
 
 
 @vectorised
-def _subtract(slope: Array, value: float, work: Array) -> None:
-    for facet in range(len(slope)):
-        work[facet] -= slope[facet] * value
-
-
-@vectorised
-def _interval(slack: Array, reciprocal: Array) -> tuple[float, float]:
-    """The range of x for which every slack is at least x / reciprocal."""
-    low, high = -_FAR, _FAR
+def _interval(
+    packed: Array, error: Array, shift: float, control: float, reciprocal: Array
+) -> tuple[float, float]:
+    """The range of x for which each facet's slack under the control is at least x / reciprocal."""
+    rows, padded = _matrix(packed, len(error) + 1, error, shift)
+    low, high, effect = -_FAR, _FAR, _row(packed, 2 * len(error) + 2)
     for facet in range(len(reciprocal)):
-        edge = slack[facet] * reciprocal[facet]
-        floor = edge if reciprocal[facet] < 0 else -_FAR
-        ceiling = edge if reciprocal[facet] > 0 else _FAR
-        low = floor if floor > low else low
-        high = ceiling if ceiling < high else high
+        edge = (_slack(rows, padded, facet) - effect[facet] * control) * reciprocal[facet]
+        low = greater(low, edge if reciprocal[facet] < 0 else -_FAR)
+        high = lesser(high, edge if reciprocal[facet] > 0 else _FAR)
     return low, high
 
 
-@kernel
-def holds(packed: Array, error: Array, work: Array) -> bool:
+@vectorised
+def holds(packed: Array, error: Array) -> bool:
     """Whether the error at a sample is in the set, whichever step the plan takes next."""
-    _slack(packed, 0, error, 0.0, work)
-    broken = 0
-    for facet in range(int(packed[FACETS])):
-        broken += work[facet] < -TOLERANCE
-    return broken == 0
+    rows, padded = _matrix(packed, 0, error, 0.0)
+    least = _FAR
+    for facet in range(len(rows[0])):
+        least = lesser(least, _slack(rows, padded, facet))
+    return least >= -TOLERANCE
 
 
 @kernel
-def restrict(
-    packed: Array, error: Array, velocity: Array, control: Array, always: bool, work: Array
-) -> bool:
+def restrict(packed: Array, error: Array, velocity: Array, control: Array, always: bool) -> bool:
     """Clip the control to those that keep the error in the set; False if there is none.
 
     With `always`, take the middle of the safe controls whatever was asked for.
     """
-    size = len(error)
-    _slack(packed, size + 1, error, velocity[0] * packed[PERIOD], work)
-    low, high = _interval(work, _row(packed, 2 * size + 3))
+    shift = velocity[0] * packed[PERIOD]
+    low, high = _interval(packed, error, shift, 0.0, _row(packed, 2 * len(error) + 3))
     low, high = max(low, packed[LOW]), min(high, packed[HIGH])
     if low > high:
         return False
@@ -109,10 +110,7 @@ def restrict(
 
 
 @kernel
-def roomiest(packed: Array, error: Array, control: Array, velocity: Array, work: Array) -> None:
+def roomiest(packed: Array, error: Array, control: Array, velocity: Array) -> None:
     """Set the plan's velocity, unlimited, to the one that leaves the control the most slack."""
-    size = len(error)
-    _slack(packed, size + 1, error, 0.0, work)
-    _subtract(_row(packed, 2 * size + 2), control[0], work)
-    low, high = _interval(work, _row(packed, 2 * size + 4))
+    low, high = _interval(packed, error, 0.0, control[0], _row(packed, 2 * len(error) + 4))
     velocity[0] = -(low + high) / 2 / packed[PERIOD]

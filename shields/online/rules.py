@@ -1,7 +1,7 @@
 """A table and the shield's settings, packed into the arrays that the kernels read."""
 
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,9 +60,13 @@ def make_rules(
     *,
     enabled: bool,
     piloted: bool,
-    always: bool,
+    controller: Any = None,
 ) -> Rules:
     """Rules for the rungs that the sensing range allows, or a ValueError if it allows none."""
+    if not (controller is None or controller == "safety" or callable(controller)):
+        raise ValueError(f"controller must be None, 'safety' or a function: {controller!r}")
+    if controller is not None and piloted:
+        raise ValueError("controller is for velocity actions; here the agent is the controller")
     if not 0 <= body_radius < np.inf:
         raise ValueError(f"body_radius must be finite and not negative, not {body_radius}")
     rules = _packed(table)
@@ -77,7 +81,7 @@ def make_rules(
     return rules._replace(
         enabled=enabled,
         piloted=piloted,
-        always=always and enabled,
+        always=controller == "safety" and enabled,
         speeds=rules.speeds[:usable],
         bounds=rules.bounds[:usable],
         margins=rules.bounds[:usable] + body_radius,

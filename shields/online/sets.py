@@ -21,14 +21,15 @@ from shields.tables.grid import GridSet
 
 def pack(subsystem: Subsystem, safe: Any, period: float, speed: float) -> tuple[Array, int]:
     """The set as a flat float64 array, and how many floats of `work` its kernels need."""
-    rules = grid if isinstance(safe, GridSet) else polytope
-    return rules.pack(subsystem, safe, period, speed), rules.scratch_size(subsystem, safe)
+    if isinstance(safe, GridSet):
+        return grid.pack(subsystem, safe, period, speed), grid.scratch_size(subsystem, safe)
+    return polytope.pack(subsystem, safe, period, speed), 0
 
 
 @inlined
 def holds(on_grid: bool, packed: Array, error: Array, work: Array) -> bool:
     """Whether the shield can vouch for the bound from this error on."""
-    return grid_holds(packed, error, work) if on_grid else polytope_holds(packed, error, work)
+    return grid_holds(packed, error, work) if on_grid else polytope_holds(packed, error)
 
 
 @inlined
@@ -47,7 +48,7 @@ def restrict(
     """
     if on_grid:
         return grid_restrict(packed, error, velocity, control, always, work)
-    return polytope_restrict(packed, error, velocity, control, always, work)
+    return polytope_restrict(packed, error, velocity, control, always)
 
 
 @inlined
@@ -58,4 +59,4 @@ def roomiest(
     if on_grid:
         grid_roomiest(packed, error, control, velocity, work)
     else:
-        polytope_roomiest(packed, error, control, velocity, work)
+        polytope_roomiest(packed, error, control, velocity)

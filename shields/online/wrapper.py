@@ -61,10 +61,6 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         if action not in ("velocity", "control"):
             raise ValueError(f"unknown action {action!r}; choose 'velocity' or 'control'")
-        if not (controller is None or controller == "safety" or callable(controller)):
-            raise ValueError(f"controller must be None, 'safety' or a function: {controller!r}")
-        if controller is not None and action != "velocity":
-            raise ValueError("controller is for velocity actions; here the agent is the controller")
         self._vehicle = cast(Vehicle, env.unwrapped)
         self._require("period", "body_radius", "sensing_range")
         self._table = table if isinstance(table, Table) else load(table)
@@ -75,18 +71,14 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self._vehicle.sensing_range,
             enabled=bool(enabled),
             piloted=action == "control",
-            always=controller == "safety",
+            controller=controller,
         )
-        _check_fit(rules, self._vehicle.period, env.action_space)
+        if not isinstance(controls := env.action_space, spaces.Box):
+            raise TypeError(f"the env's action space must be a Box of controls, not {controls}")
+        check_fit(rules, self._vehicle.period, np.array([controls.low, controls.high], float))
         self._memory = make_memory(rules)
         self._started = False
-
-        plan, control = self._memory.plan, self._memory.control
-        self.action_space = spaces.Box(-1, 1, (control if rules.piloted else plan).shape)
-        own = cast(spaces.Box, spaces.flatten_space(env.observation_space))
-        limit = np.full(len(plan), OFFSET_LIMIT)
-        ends = np.array([[*own.low, *-limit], [*own.high, *limit]], np.float32)
-        self.observation_space = spaces.Box(ends[0], ends[1])
+        self.action_space, self.observation_space = shielded_spaces(rules, env.observation_space)
 
     @property
     def table(self) -> Table:
@@ -174,6 +166,14 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
 _CALM = np.zeros(0)
 
 
+def shielded_spaces(rules: Rules, observations: gym.Space) -> tuple[spaces.Box, spaces.Box]:
+    """The action and observation spaces under the shield, from the env's own observations."""
+    _, controls, axes = rules.blocks[-1].tolist()
+    own, limit = cast(spaces.Box, spaces.flatten_space(observations)), np.full(axes, OFFSET_LIMIT)
+    ends = np.array([[*own.low, *-limit], [*own.high, *limit]], np.float32)
+    return spaces.Box(-1, 1, (controls if rules.piloted else axes,)), spaces.Box(ends[0], ends[1])
+
+
 def check_start(rules: Rules, outcome: int, start: Array) -> None:
     """Raise the error that goes with an outcome of `begin`."""
     if outcome == NO_ROOM:
@@ -185,14 +185,13 @@ def check_start(rules: Rules, outcome: int, start: Array) -> None:
         raise ValueError("the start state is outside the table's safe set; start nearer to rest")
 
 
-def _check_fit(rules: Rules, period: float, controls: spaces.Space) -> None:
+def check_fit(rules: Rules, period: float, actual: Array) -> None:
+    """Refuse a table unless it has the vehicle's period and its `actual` control limits."""
     if not np.isclose(period, rules.period, rtol=1e-9, atol=0):
         raise ValueError(
             f"the table was solved for a period of {rules.period:g} s; the env's is {period:g} s"
         )
-    if not isinstance(controls, spaces.Box):
-        raise TypeError(f"the env's action space must be a Box of controls, not {controls}")
-    solved, actual = rules.controls[[LOW, HIGH]], np.array([controls.low, controls.high], float)
+    solved = rules.controls[[LOW, HIGH]]
     if solved.shape != actual.shape or not np.allclose(solved, actual, rtol=1e-6, atol=0):
         raise ValueError(
             f"the table was solved for other control limits, {solved.T.round(4).tolist()}; "

@@ -1,0 +1,89 @@
+"""What the vehicle can know: the tiles in range, range rays, and its own motion."""
+
+import math
+
+import numpy as np
+
+from fastrack_gym.env.task import goal_distance
+from fastrack_gym.vehicle.model import D1, MAX_TILT
+from fastrack_gym.worlds.tiles import Scene, find_tiles
+from shields.arrays import Array
+from shields.compiled import kernel, vectorised
+
+MOTION = 10  # Entries before the rays.
+LIMIT = 10.0  # No entry is larger.
+GOAL_SCALE = 2.0  # m
+
+
+def _ring(count: int, elevation: float) -> list[tuple[float, float, float]]:
+    flat, rise = math.cos(math.radians(elevation)), math.sin(math.radians(elevation))
+    angles = np.arange(count) * 2 * math.pi / count
+    return [(flat * math.cos(angle), flat * math.sin(angle), rise) for angle in angles]
+
+
+DIRECTIONS = np.array(_ring(16, 0) + _ring(8, 30) + _ring(8, -30) + _ring(1, 90) + _ring(1, -90))
+RAYS = len(DIRECTIONS)
+_LANES = 48  # RAYS, rounded up to whole vectors.
+_INVERSE = np.ones((3, _LANES), np.float32)
+_INVERSE[:, :RAYS] = 1 / np.where(np.abs(DIRECTIONS) < 1e-9, 1e-20, DIRECTIONS).T
+
+
+def observation_limits() -> Array:
+    """(2, MOTION + RAYS): the low and high ends of the observation."""
+    low = [-1.0] * 3 + [-LIMIT] * (MOTION - 3) + [0.0] * RAYS
+    return np.array([low, [1.0] * 3 + [LIMIT] * (MOTION - 3) + [1.0] * RAYS], np.float32)
+
+
+def ray_space() -> Array:
+    """Work space for `observe`."""
+    return np.zeros(_LANES, np.float32)
+
+
+@kernel
+def sense(scene: Scene, state: Array, reach: float) -> int:
+    """Copy to `scene.sensed` each tile that touches the sensing cube; return how many."""
+    count = find_tiles(scene, state[0], state[4], state[8], reach)
+    for index in range(count):
+        for side in range(2):
+            for axis in range(3):
+                scene.sensed[index, side, axis] = scene.tiles[scene.found[index], side, axis]
+    return count
+
+
+@vectorised
+def _cast(box: Array, state: Array, from_inside: bool, ranges: Array) -> None:
+    """Shorten the rays that meet a box: the slab test, on all rays at once."""
+    x0, x1 = np.float32(box[0, 0] - state[0]), np.float32(box[1, 0] - state[0])
+    y0, y1 = np.float32(box[0, 1] - state[4]), np.float32(box[1, 1] - state[4])
+    z0, z1 = np.float32(box[0, 2] - state[8]), np.float32(box[1, 2] - state[8])
+    zero = np.float32(0)
+    for ray in range(_LANES):
+        x, y, z = _INVERSE[0, ray], _INVERSE[1, ray], _INVERSE[2, ray]
+        enter = max(min(x0 * x, x1 * x), min(y0 * y, y1 * y), min(z0 * z, z1 * z), zero)
+        leave = min(max(x0 * x, x1 * x), max(y0 * y, y1 * y), max(z0 * z, z1 * z))
+        hit = max(leave, zero) if from_inside else (enter if enter <= leave else ranges[ray])
+        ranges[ray] = min(ranges[ray], hit)
+
+
+@kernel
+def observe(scene: Scene, state: Array, reach: float, ranges: Array, out: Array) -> int:
+    """Sense, and fill `out` with the observation. Returns the number of tiles sensed."""
+    count = sense(scene, state, reach)
+    ranges[:] = reach
+    _cast(scene.walls, state, True, ranges)
+    for tile in range(count):
+        _cast(scene.sensed[tile], state, False, ranges)
+    for ray in range(RAYS):
+        out[MOTION + ray] = ranges[ray] / np.float32(reach)
+
+    scale = 1.0 / (goal_distance(scene, state) + GOAL_SCALE)
+    for axis in range(3):
+        out[axis] = (scene.ends[1, axis] - state[4 * axis]) * scale
+        out[3 + axis] = state[4 * axis + 1]
+    for axis in range(2):
+        tilt = state[4 * axis + 2]
+        out[6 + axis] = tilt / MAX_TILT
+        out[8 + axis] = (state[4 * axis + 3] - D1 * tilt) / (2 * MAX_TILT)
+    for index in range(3, MOTION):
+        out[index] = min(max(out[index], -LIMIT), LIMIT)
+    return count

@@ -1,0 +1,1 @@
+"""Planners, and the navigator that flies their paths."""

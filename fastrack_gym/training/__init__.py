@@ -1,0 +1,1 @@
+"""Training planners with Stable-Baselines3, and the run folders that hold them."""

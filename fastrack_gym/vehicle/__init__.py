@@ -1,0 +1,1 @@
+"""The quadrotor: its equations, its PyBullet body and the wind on it."""

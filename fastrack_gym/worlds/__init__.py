@@ -1,0 +1,1 @@
+"""Where the quadrotor flies: worlds, their files and their tiles."""

@@ -1,0 +1,145 @@
+"""World files: our own JSON, RotorPy's JSON and Dynobench's YAML, told apart by their keys."""
+
+import json
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+from fastrack_gym.worlds.documents import parse_json, parse_yaml
+from shields.files import PathLike, check_keys, check_version, read_text, write_text
+
+VERSION = 1
+MAX_BYTES = 20_000_000
+_FORMAT = "fastrack-world"
+_ENDS = ("start", "goal")
+
+Parts = dict[str, Any]
+
+
+def write_world(path: PathLike, parts: Parts) -> None:
+    """Write our own format, one box to a line."""
+    if Path(path).suffix.lower() != ".json":
+        raise ValueError(f"{path}: worlds are saved as JSON; end the name in .json")
+    head = {"format": _FORMAT, "version": VERSION} | {k: parts[k] for k in ("bounds", *_ENDS)}
+    lines = [f'  "{key}": {json.dumps(value)},\n' for key, value in head.items()]
+    boxes = ",".join(f"\n    {json.dumps(box)}" for box in parts["boxes"])
+    write_text(path, f'{{\n{"".join(lines)}  "boxes": [{boxes}\n  ]\n}}\n')
+
+
+def read_world(path: PathLike) -> Parts:
+    """The arguments of `World`, from a file of at most 20 MB."""
+    text, suffix = read_text(path, MAX_BYTES), Path(path).suffix.lower()
+    try:
+        if not text.strip():
+            raise ValueError("the file is empty")
+        is_json = suffix == ".json" or (suffix not in (".yaml", ".yml") and text.lstrip()[0] == "{")
+        data = parse_json(text) if is_json else parse_yaml(text)
+        keys = set(data) if isinstance(data, dict) else set()
+        if keys & {"format", "version", "boxes"}:
+            return _own(data)
+        if keys & {"environment", "robots"}:
+            return _dynobench(data, path)
+        if keys & {"bounds", "blocks"}:
+            return _rotorpy(data)
+        raise ValueError("not a world: it has none of the keys 'format', 'bounds', 'environment'")
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _own(data: Any) -> Parts:
+    if "version" in data:  # First, since a later version may have other keys.
+        check_version(_numbers([data["version"]], 1, "version")[0], VERSION, "world")
+    check_keys(data, "the world", ["format", "version", "bounds"], ["boxes", *_ENDS])
+    if data["format"] != _FORMAT:
+        raise ValueError(f"format must be {_FORMAT!r}, not {data['format']!r:.60}")
+
+    def box(corners: Any, where: str) -> list[list[float]]:
+        if not isinstance(corners, list) or len(corners) != 2:
+            raise ValueError(f"{where} must be [low, high] corners, not {corners!r:.60}")
+        return _box(_numbers(corners[0], 3, where), _numbers(corners[1], 3, where), where)
+
+    boxes = [box(entry, where) for where, entry in _entries(data, "boxes")]
+    return {"bounds": box(data["bounds"], "bounds"), "boxes": boxes} | _ends(data)
+
+
+def _rotorpy(data: Any) -> Parts:
+    check_keys(data, "the world", ["bounds"], ["blocks", *_ENDS])
+
+    def box(entry: Any, where: str) -> list[list[float]]:
+        check_keys(entry, where, ["extents"], ["color"])
+        extents = _numbers(entry["extents"], 6, f"{where}.extents")
+        return _box(extents[0::2], extents[1::2], f"{where}.extents")
+
+    boxes = [box(entry, where) for where, entry in _entries(data, "blocks")]
+    return {"bounds": box(data["bounds"], "bounds"), "boxes": boxes} | _ends(data)
+
+
+def _dynobench(data: Any, path: PathLike) -> Parts:
+    check_keys(data, "the world", ["environment"], ["name", "robots"])
+    space = data["environment"]
+    check_keys(space, "environment", ["min", "max"], ["obstacles"])
+    low, high = (_numbers(space[key], 3, f"environment.{key}") for key in ("min", "max"))
+    parts: Parts = {"bounds": _box(low, high, "environment"), "boxes": []}
+    spheres = 0
+    for where, entry in _entries(space, "obstacles", "environment."):
+        if isinstance(entry, dict) and entry.get("type", "box") not in ("box", "sphere"):
+            raise ValueError(f"{where} has the unknown shape {entry['type']!r:.40}")
+        check_keys(entry, where, ["type", "center", "size"])
+        centre = _numbers(entry["center"], 3, f"{where}.center")
+        if entry["type"] == "box":
+            halves = [edge / 2 for edge in _numbers(entry["size"], 3, f"{where}.size")]
+        else:
+            halves, spheres = 3 * _numbers(entry["size"], 1, f"{where}.size", True), spheres + 1
+        low, high = ([c + s * h for c, h in zip(centre, halves, strict=True)] for s in (-1, 1))
+        parts["boxes"].append(_box(low, high, f"{where}.size"))
+    robots = _entries(data, "robots")
+    for where, robot in robots[:1]:
+        check_keys(robot, where, [], ["type", *_ENDS])
+        parts |= {k: _numbers(robot[k], 3, f"{where}.{k}", True) for k in _ENDS if k in robot}
+        if len({len(robot[key]) for key in _ENDS if key in robot}) > 1:
+            raise ValueError(f"{where}: start and goal differ in length (a decimal comma?)")
+    if spheres:
+        warnings.warn(f"{path}: {spheres} sphere(s) enter as covering boxes", stacklevel=4)
+    if len(robots) > 1:
+        warnings.warn(f"{path}: only the first of {len(robots)} robots flies", stacklevel=4)
+    return parts
+
+
+def _entries(data: Any, key: str, prefix: str = "") -> list[tuple[str, Any]]:
+    """A list's entries with their names. An absent or blank list is empty."""
+    entries = data.get(key)
+    if entries in (None, "", "null", "~"):
+        return []
+    if not isinstance(entries, list):
+        raise ValueError(f"{prefix}{key} must be a list, not {entries!r:.60}")
+    return [(f"{prefix}{key}[{index}]", entry) for index, entry in enumerate(entries)]
+
+
+def _ends(data: Any) -> Parts:
+    return {key: _numbers(data[key], 3, key) for key in _ENDS if data.get(key) is not None}
+
+
+def _numbers(values: Any, count: int, where: str, more_allowed: bool = False) -> list[float]:
+    """The first `count` of a list of finite numbers, which may be written as text."""
+    if not isinstance(values, list):
+        raise ValueError(f"{where} must be a list of {count} numbers, not {values!r:.60}")
+    if len(values) < count or (len(values) > count and not more_allowed):
+        flat = "; this looks like a 2D problem" if 3 * len(values) == 2 * count else ""
+        raise ValueError(f"{where} has {len(values)} numbers, not {count}{flat}")
+    numbers = []
+    for value in values:
+        try:
+            numbers.append(float(value) if type(value) in (int, float, str) else math.nan)
+        except (ValueError, OverflowError):
+            numbers.append(math.nan)
+        if not math.isfinite(numbers[-1]):
+            raise ValueError(f"{where} holds {value!r:.40}, which is not a finite number")
+    return numbers[:count]
+
+
+def _box(low: list[float], high: list[float], where: str) -> list[list[float]]:
+    for axis, a, b in zip("xyz", low, high, strict=True):
+        if a > b:
+            raise ValueError(f"{where} is inverted: {axis} runs from {a:g} down to {b:g}")
+    return [low, high]

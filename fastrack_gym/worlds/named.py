@@ -1,0 +1,41 @@
+"""The worlds that have names."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from fastrack_gym.worlds.world import World
+from shields.files import PathLike
+
+NAMES = ("clutter", "paper", "open")
+
+_BOUNDS = [[-15, -15, -15], [15, 15, 15]]
+_BOXES: dict[Any, Any] = {
+    "open": [],
+    "paper": [
+        [[-9, -10, -10], [-9, 5, 5]],
+        [[-3, -5, -10], [-3, 10, 5]],
+        [[3, -5, -5], [3, 10, 10]],
+        [[9, -10, -5], [9, 5, 10]],
+    ],
+}
+
+
+def find_world(source: World | PathLike, start: Any = None, goal: Any = None) -> World | None:
+    """The world of a name or a path, with any new ends. None for `clutter`, drawn at reset."""
+    if isinstance(source, World):
+        world = source
+    elif source == "clutter":
+        if start is not None or goal is not None:
+            raise ValueError("'clutter' draws its own start and goal; use another world")
+        return None
+    elif source in NAMES:
+        world = World(_BOUNDS, _BOXES[source], [-12, 0, 0], [12, 0, 0])
+    elif isinstance(source, str | os.PathLike) and Path(source).exists():
+        return World.load(source, start, goal)
+    else:
+        raise FileNotFoundError(f"no world '{source}': give a file or one of {', '.join(NAMES)}")
+    if start is None and goal is None:
+        return world
+    start, goal = world.start if start is None else start, world.goal if goal is None else goal
+    return World(world.bounds, world.boxes, start, goal)

@@ -1,0 +1,101 @@
+"""Obstacles cut into the tiles that are sensed, under a bounding-volume hierarchy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shields.arrays import Array
+from shields.compiled import greater, inlined, kernel
+
+TILE = 3.0  # The longest edge of a tile, in metres.
+LEAF = 32  # This many tiles are quicker to scan than to search.
+
+
+class Scene(NamedTuple):
+    """A world as the kernels read it.
+
+    Attributes:
+        walls: (2, 3).
+        ends: (2, 3): the start and the goal.
+        tiles: (nodes, 2, 3): the hierarchy, depth first. A node with no children is a tile.
+        skips: (nodes,): the index just past each node's descendants.
+        found: (nodes,): the result of the last search.
+        sensed: (nodes, 2, 3): the tiles of the last sensing.
+    """
+
+    walls: Array
+    ends: Array
+    tiles: Array
+    skips: Array
+    found: Array
+    sensed: Array
+
+    def leaves(self) -> Array:
+        """(nodes,): which nodes are tiles."""
+        return self.skips == np.arange(1, len(self.skips) + 1)
+
+
+def tile_counts(boxes: Array) -> Array:
+    """(boxes, 3): how many tiles each box makes along each axis."""
+    return np.maximum(np.ceil((boxes[:, 1] - boxes[:, 0]) / TILE - 1e-9), 1).astype(np.int64)
+
+
+def cut(bounds: Array, boxes: Array) -> Array:
+    """(tiles, 2, 3): the parts of the boxes within the bounds, in equal tiles."""
+    boxes = boxes[((boxes[:, 0] <= bounds[1]) & (boxes[:, 1] >= bounds[0])).all(axis=1)]
+    boxes = np.clip(boxes, *bounds)
+    counts = tile_counts(boxes)
+    totals = counts.prod(axis=1)
+    owner = np.repeat(np.arange(len(boxes)), totals)
+    rank = np.arange(len(owner)) - (np.cumsum(totals) - totals)[owner]
+    _, ny, nz = counts[owner].T
+    cell = np.column_stack([rank // (ny * nz), rank // nz % ny, rank % nz])
+    share = np.stack([cell, cell + 1], axis=1) / counts[owner, None]
+    low, high = boxes[owner, :1], boxes[owner, 1:]
+    return np.where(share == 1, high, low + share * (high - low))
+
+
+def make_scene(bounds: Array, boxes: Array, start: Array, goal: Array) -> Scene:
+    """Cut a world into tiles and index them."""
+    tiles, spans = _hierarchy(cut(bounds, boxes))
+    skips = np.arange(len(spans)) + spans
+    ends = np.array([start, goal])
+    return Scene(bounds.copy(), ends, tiles, skips, np.empty_like(skips), np.empty_like(tiles))
+
+
+def _hierarchy(tiles: Array) -> tuple[Array, Array]:
+    """Nodes, depth first, and how many nodes each spans: halves along the longest axis."""
+    if len(tiles) <= LEAF:
+        return np.ascontiguousarray(tiles), np.ones(len(tiles), np.int64)
+    centres = tiles.mean(axis=1)
+    order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()])
+    nodes, spans = [], []
+    for half in np.array_split(tiles[order], 2):
+        below, below_spans = _hierarchy(half)
+        nodes += [np.array([[half[:, 0].min(axis=0), half[:, 1].max(axis=0)]]), below]
+        spans += [np.array([len(below) + 1]), below_spans]
+    return np.concatenate(nodes), np.concatenate(spans)
+
+
+@inlined
+def _gap(tiles: Array, node: int, x: float, y: float, z: float) -> float:
+    """The half-width of the smallest cube about the point that touches the node."""
+    at = np.uint64(node)
+    below = greater(greater(tiles[at, 0, 0] - x, tiles[at, 0, 1] - y), tiles[at, 0, 2] - z)
+    above = greater(greater(x - tiles[at, 1, 0], y - tiles[at, 1, 1]), z - tiles[at, 1, 2])
+    return greater(below, above)
+
+
+@kernel
+def find_tiles(scene: Scene, x: float, y: float, z: float, reach: float) -> int:
+    """List in `scene.found` the tiles that touch a cube of half-width `reach`; return how many."""
+    tiles, count, node = scene.tiles, 0, 0
+    while node < len(tiles):
+        if scene.skips[node] > node + 1:
+            node = node + 1 if _gap(tiles, node, x, y, z) <= reach else scene.skips[node]
+            continue
+        while node < len(tiles) and scene.skips[node] == node + 1:
+            scene.found[count] = node
+            count += _gap(tiles, node, x, y, z) <= reach
+            node += 1
+    return count
