@@ -2,10 +2,14 @@
 
 import argparse
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
+from typing import Any
 
-from fastrack_gym.cli import offline
+from tqdm import tqdm
+
+from fastrack_gym.cli import evaluate, offline, train
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -15,14 +19,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("fastrack-gym"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (offline,):
+    for module in (evaluate, train, offline):
         module.register(commands)
     options = parser.parse_args(arguments)
     try:
-        return int(options.run(options))
+        with warnings.catch_warnings():
+            warnings.showwarning = _warn
+            return int(options.run(options))
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"fastrack: error: {error}", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("fastrack: interrupted", file=sys.stderr)
+    except KeyboardInterrupt as advice:
+        print("; ".join(["fastrack: interrupted", *advice.args]), file=sys.stderr)
         return 130
+
+
+def _warn(message: Any, *_: Any, **__: Any) -> None:
+    tqdm.write(f"fastrack: warning: {message}", file=sys.stderr)

@@ -29,7 +29,9 @@ class Quadrotor(gym.Env):
         world: This episode's world.
         track: (substeps + 1, 3): the position at the last step's start and after each substep.
         seen: Which of the scene's tiles have been sensed in this episode.
+        known: (count, 2, 3): those tiles, in the order of their sensing.
         bubble: The plan and the bound, for pictures. The shield keeps it current.
+        route: The waypoints ahead of the plan, for pictures, if the agent tells them.
     """
 
     metadata = METADATA
@@ -59,11 +61,6 @@ class Quadrotor(gym.Env):
         """The paper's ten numbers."""
         return self.physics.state
 
-    def known_obstacles(self) -> Array:
-        """(count, 2, 3): every tile sensed in this episode, in an order that tells nothing."""
-        tiles = self.scene.tiles[self.seen]
-        return tiles[np.lexsort(tiles.reshape(-1, 6).T)]
-
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
@@ -78,6 +75,8 @@ class Quadrotor(gym.Env):
             self._enter(World(ROOM, boxes, ends[0], ends[1]))
         self.physics.reset(self.scene)
         self.seen = np.zeros(len(self.scene.tiles), bool)
+        self.known = np.zeros((0, 2, 3))
+        self.route: Array | None = None
         self.track = self.state[None, POSITION].copy()
         self.wind[:] = 0.0
         self._steps = 0
@@ -101,21 +100,23 @@ class Quadrotor(gym.Env):
 
     def render(self) -> Any:
         """A chase view: returned for "rgb_array", shown in a window for "human"."""
-        if self.render_mode is None:
-            return None
+        if self.render_mode != "human":
+            return self.photograph() if self.render_mode else None
+        from fastrack_gym.pictures.window import Window
+
+        frame = self.photograph()
+        self._window = self._window or Window((frame.shape[1], frame.shape[0]), self.period)
+        return self._window.show(frame)
+
+    def photograph(self) -> Array:
+        """The chase view, whatever the render mode."""
         if self._streams is None:
             raise gym.error.ResetNeeded("call reset before render")
         from fastrack_gym.pictures.camera import photograph
-        from fastrack_gym.pictures.window import Window
 
-        tiles = self.scene.leaves()
-        frame = photograph(
-            self.world, self.scene.tiles[tiles], self.seen[tiles], self.state, self.bubble
-        )
-        if self.render_mode == "rgb_array":
-            return frame
-        self._window = self._window or Window(self.period)
-        return self._window.show(frame)
+        leaves = self.scene.leaves()
+        tiles, seen = self.scene.tiles[leaves], self.seen[leaves]
+        return photograph(self.world, tiles, seen, self.state, self.bubble, self.route)
 
     def close(self) -> None:
         """Release the physics client and the window. Closing twice is harmless."""
@@ -133,7 +134,10 @@ class Quadrotor(gym.Env):
         observation = np.empty(MOTION + RAYS, np.float32)
         count = observe(self.scene, self.state, self.sensing_range, self._ranges, observation)
         self.obstacles = self.scene.sensed[:count].copy()
-        self.seen[self.scene.found[:count]] = True
+        if not (old := self.seen[self.scene.found[:count]]).all():
+            self.seen[self.scene.found[:count]] = True
+            fresh = self.obstacles[~old]  # The index's order depends on what is still unsensed.
+            self.known = np.concatenate([self.known, fresh[np.lexsort(fresh.reshape(-1, 6).T)]])
         return observation
 
     def _inform(self, crashed: bool, success: bool) -> dict[str, Any]:

@@ -62,8 +62,7 @@ class ShieldedQuadrotor(Shield):
         return result
 
     def _show(self, info: dict[str, Any]) -> None:
-        if self._quadrotor.render_mode is not None:
-            self._quadrotor.bubble = info["plan"].copy(), info["bound"].copy()
+        self._quadrotor.bubble = info["plan"].copy(), info["bound"].copy()
         if self._quadrotor.render_mode == "human":
             self.render()
 

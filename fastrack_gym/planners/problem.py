@@ -8,7 +8,7 @@ import numpy as np
 from shields.arrays import Array
 from shields.online.geometry import is_free
 
-_NO_MARGIN = np.zeros(3)
+NO_MARGIN = np.zeros(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Problem:
     def is_free(self, a: Any, b: Any) -> bool:
         """Whether the whole segment from `a` to `b` is free. The test is exact, not sampled."""
         a, b = np.array(a, float).reshape(3), np.array(b, float).reshape(3)
-        return is_free(a, b - a, self.obstacles, self.bounds, _NO_MARGIN)
+        return is_free(a, b - a, self.obstacles, self.bounds, NO_MARGIN)
 
 
 class Planner(Protocol):

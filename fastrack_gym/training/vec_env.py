@@ -23,6 +23,9 @@ class SB3VecEnv(VecEnv):
         override_penalty: Taken from the reward on each step on which the shield intervenes.
             `episode` reports the return without it.
         arguments: For `gym.make_vec`. With `physics="pybullet"` the envs step one by one.
+
+    Attributes:
+        totals: Counts of "episodes", "successes", "collisions" and "interventions" so far.
     """
 
     def __init__(self, num_envs: int, override_penalty: float = 0.0, **arguments: Any) -> None:
@@ -32,6 +35,7 @@ class SB3VecEnv(VecEnv):
         self._envs = envs = gym.make_vec("FaSTrackQuad-v0", num_envs, **mode, **arguments)
         self._penalty = override_penalty
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
+        self.totals = dict.fromkeys(("episodes", "successes", "collisions", "interventions"), 0)
         self._born = time.time()
         super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
 
@@ -60,12 +64,16 @@ class SB3VecEnv(VecEnv):
         if len(ended := np.flatnonzero(dones)):
             intervened = np.where(dones, info["final_info"]["intervened"], intervened)
             for env, last in zip(ended, _rows(info["final_info"], ended), strict=True):
-                totals = {"r": float(self._returns[env]), "l": int(self._lengths[env])}
+                episode = {"r": float(self._returns[env]), "l": int(self._lengths[env])}
                 self.reset_infos[env], infos[env] = infos[env], last
                 last["terminal_observation"] = info["final_obs"][env]
                 last["TimeLimit.truncated"] = bool(truncated[env] and not terminated[env])
-                last["episode"] = totals | {"t": round(time.time() - self._born, 6)}
+                last["episode"] = episode | {"t": round(time.time() - self._born, 6)}
+                self.totals["episodes"] += 1
+                self.totals["successes"] += last["is_success"]
+                self.totals["collisions"] += last["collision"]
             self._returns[ended], self._lengths[ended] = 0.0, 0
+        self.totals["interventions"] += int(np.count_nonzero(intervened))
         rewards = rewards - self._penalty * intervened
         return observations, rewards.astype(np.float32), dones, infos
 

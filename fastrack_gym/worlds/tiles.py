@@ -37,11 +37,15 @@ class Scene(NamedTuple):
 
 def tile_counts(boxes: Array) -> Array:
     """(boxes, 3): how many tiles each box makes along each axis."""
-    return np.maximum(np.ceil((boxes[:, 1] - boxes[:, 0]) / TILE - 1e-9), 1).astype(np.int64)
+    cells = np.ceil(boxes[:, 1] / TILE) - np.floor(boxes[:, 0] / TILE)
+    return np.where(boxes[:, 1] - boxes[:, 0] > TILE + 1e-9, cells, 1).astype(np.int64)
 
 
 def cut(bounds: Array, boxes: Array) -> Array:
-    """(tiles, 2, 3): the parts of the boxes within the bounds, in equal tiles."""
+    """(tiles, 2, 3): the parts of the boxes within the bounds.
+
+    Long edges are cut at multiples of TILE, so a tile tells nothing of where a long wall ends.
+    """
     boxes = boxes[((boxes[:, 0] <= bounds[1]) & (boxes[:, 1] >= bounds[0])).all(axis=1)]
     boxes = np.clip(boxes, *bounds)
     counts = tile_counts(boxes)
@@ -50,9 +54,10 @@ def cut(bounds: Array, boxes: Array) -> Array:
     rank = np.arange(len(owner)) - (np.cumsum(totals) - totals)[owner]
     _, ny, nz = counts[owner].T
     cell = np.column_stack([rank // (ny * nz), rank // nz % ny, rank % nz])
-    share = np.stack([cell, cell + 1], axis=1) / counts[owner, None]
+    edge = np.stack([cell, cell + 1], axis=1)
     low, high = boxes[owner, :1], boxes[owner, 1:]
-    return np.where(share == 1, high, low + share * (high - low))
+    lines = (np.floor(low / TILE) + edge) * TILE
+    return np.where(edge == 0, low, np.where(edge == counts[owner, None], high, lines))
 
 
 def make_scene(bounds: Array, boxes: Array, start: Array, goal: Array) -> Scene:

@@ -22,15 +22,23 @@ _FORMAT = b"fastrack-table"
 _SETS: dict[str, Any] = {"polytope": PolytopeSet, "grid": GridSet}
 
 
-def save(table: Table, path: PathLike) -> None:
-    """Write the table atomically."""
-    game = json.dumps(to_data(table.game)).encode()
-    arrays = {
+def checksum(table: Table) -> str:
+    """The SHA-256 that the table's file carries."""
+    return _checksum(*_contents(table)).decode()
+
+
+def _contents(table: Table) -> tuple[bytes, dict[str, Array]]:
+    return json.dumps(to_data(table.game)).encode(), {
         f"rung{i}/subsystem{j}/{entry.name}": getattr(safe, entry.name)
         for i, rung in enumerate(table.sets)
         for j, safe in enumerate(rung)
         for entry in fields(safe)
     }
+
+
+def save(table: Table, path: PathLike) -> None:
+    """Write the table atomically."""
+    game, arrays = _contents(table)
     # In the 1.10 layout HDF5 checksums its own structure, so damage there is an error, not a hang.
     with atomic(path) as scratch, h5py.File(scratch, "w", libver=("v110", "v110")) as file:
         file.attrs["format"] = np.bytes_(_FORMAT)

@@ -1,0 +1,36 @@
+"""The options that describe the env, which `eval` and `train` share."""
+
+import argparse
+from typing import Any
+
+from fastrack_gym.shipped import NAMES as TABLES
+from fastrack_gym.vehicle.wind import KINDS
+from fastrack_gym.worlds.named import NAMES as WORLDS
+from fastrack_gym.worlds.named import find_world
+
+
+def add_env_options(parser: argparse.ArgumentParser, world: str, physics: str) -> None:
+    """Each is None unless given; `world` and `physics` are the defaults to show in the help."""
+    add = parser.add_argument_group("environment").add_argument
+    add("--world", help=f"{', '.join(WORLDS)}, or a world file (default: {world})")
+    for end in ("start", "goal"):
+        add(f"--{end}", nargs=3, type=float, metavar=("X", "Y", "Z"), help=f"set the world's {end}")
+    add("--table", help=f"{', '.join(TABLES)}, or a table file (default: certified)")
+    add("--wind", choices=KINDS, help="default: gusts")
+    add("--sensing-range", type=float, metavar="METRES", help="default: 2")
+    add("--physics", choices=("pybullet", "numba"), help=f"default: {physics}")
+    add("--no-shield", dest="shield", action="store_const", const=False, help="fly unprotected")
+
+
+def env_arguments(options: argparse.Namespace, defaults: dict[str, Any]) -> dict[str, Any]:
+    """The defaults, overridden by the options given. A world with a file or new ends is loaded."""
+    names = ("world", "table", "wind", "sensing_range", "physics", "shield")
+    arguments = defaults | given(options, *names)
+    if arguments["world"] not in WORLDS or options.start or options.goal:
+        arguments["world"] = find_world(arguments["world"], options.start, options.goal)
+    return arguments
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the options that are not None."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}

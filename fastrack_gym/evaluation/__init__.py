@@ -1,0 +1,1 @@
+"""Flying planners over many seeds, and what is measured on the way."""

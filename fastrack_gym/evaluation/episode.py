@@ -1,0 +1,153 @@
+"""Fly one episode, and measure it at every physics substep."""
+
+import hashlib
+import json
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from fastrack_gym.env.shielded import ShieldedQuadrotor
+from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.shipped import load_table
+from fastrack_gym.vehicle.model import SUBSTEPS
+from shields.arrays import Array
+from shields.tables.hdf5 import checksum
+
+_SHARES = np.linspace(0, 1, SUBSTEPS + 1)[:, None]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that decides an episode but its seed.
+
+    Attributes:
+        arguments: For the env. The world and the table are names or objects, never paths.
+    """
+
+    entrant: Entrant
+    arguments: dict[str, Any]
+    max_steps: int
+
+    @property
+    def bound_kind(self) -> str:
+        """What to call the bound wherever it is shown."""
+        return (
+            load_table(self.arguments["table"]).kind if self.arguments["shield"] else "unenforced"
+        )
+
+    @cached_property
+    def key(self) -> str:
+        """A hash that changes with anything that could change a result."""
+        world, table = self.arguments["world"], checksum(load_table(self.arguments["table"]))
+        shapes = world if isinstance(world, str) else [a.tolist() for a in vars(world).values()]
+        arguments = self.arguments | {"world": shapes, "table": table}
+        parts = [version("fastrack-gym"), self.entrant.source, arguments, self.max_steps]
+        text = json.dumps(parts, sort_keys=True).encode()
+        return hashlib.sha256(text + self.entrant.contents()).hexdigest()[:16]
+
+
+@dataclass
+class Result:
+    """One episode. Apart from the latencies, it depends only on the setup and the seed.
+
+    Attributes:
+        outcome: "success", "collision", "timeout", "no path", "stuck" or "error".
+        error: For "error", its cause.
+        bound_violations: Steps in which the error passed the bound in force.
+        max_error: (3,): metres between the vehicle and the plan.
+        max_error_ratio: The largest error, as a fraction of the bound then in force.
+        overrides: Steps whose control the shield changed.
+        interventions: Steps whose control or plan it changed.
+        planning_latency: Median seconds for a replan, or for a policy's action.
+        control_latency: Median seconds from an action to the safe control.
+    """
+
+    seed: int
+    outcome: str = "timeout"
+    error: str | None = None
+    steps: int = 0
+    bound_violations: int = 0
+    max_error: list[float] = field(default_factory=lambda: [0.0] * 3)
+    max_error_ratio: float = 0.0
+    overrides: int = 0
+    interventions: int = 0
+    planning_latency: float | None = None
+    control_latency: float | None = None
+
+
+def substep_errors(track: Array, before: Array, after: Array) -> Array:
+    """(3,): the largest error in a step, from the vehicle's track and the plan's two ends."""
+    return np.abs(track - before - _SHARES[: len(track)] * (after - before)).max(axis=0)
+
+
+class _Stopwatch(gym.Wrapper):
+    """Sits under the shield, and notes when each control reaches the vehicle."""
+
+    def step(self, action: Any) -> Any:
+        self.reached = time.perf_counter()
+        return self.env.step(action)
+
+
+def make_env(setup: Setup, render_mode: str | None = None) -> Any:
+    """The env for `fly`."""
+    env = ShieldedQuadrotor(render_mode=render_mode, **setup.arguments)
+    env.env = _Stopwatch(env.env)
+    return env
+
+
+def fly(
+    setup: Setup, env: Any, seed: int, watch: Callable[[dict[str, Any], Array], None] | None = None
+) -> Result:
+    """Fly an episode. `watch` is given each info and that step's largest error."""
+    observation, info = env.reset(seed=seed)
+    result, vehicle, worst, delays = Result(seed), env.unwrapped, np.zeros(3), []
+    pilot = None
+    if watch:
+        watch(info, worst)
+    while result.outcome == "timeout" and result.steps < setup.max_steps:
+        try:
+            pilot = pilot or setup.entrant.pilot(env, seed)
+            action = pilot.act(observation, info["plan"], vehicle.known)
+        except (Exception, SystemExit) as error:  # A user's planner fails only its own episode.
+            result.outcome, result.error = "error", f"{type(error).__name__}: {error!s:.300}"
+            break
+        vehicle.route, plan, asked = pilot.path, info["plan"], time.perf_counter()
+        observation, _, terminated, _, info = env.step(action)
+        delays.append(env.env.reached - asked)
+        errors = substep_errors(vehicle.track, plan, info["plan"])
+        worst, ratio = np.maximum(worst, errors), float((errors / info["bound"]).max())
+        result.steps += 1
+        result.bound_violations += not ratio <= 1
+        result.max_error_ratio = max(result.max_error_ratio, ratio)
+        result.overrides += env.overridden
+        result.interventions += info["intervened"]
+        if terminated:
+            result.outcome = "collision" if info["collision"] else "success"
+        else:
+            result.outcome = pilot.gave_up or result.outcome
+        if watch:
+            watch(info, errors)
+    result.max_error = worst.tolist()
+    if pilot and delays:
+        result.planning_latency = statistics.median(pilot.latencies)
+        result.control_latency = statistics.median(delays)
+    return result
+
+
+_envs: dict[str, Any] = {}
+
+
+def run_trial(setup: Setup, seed: int) -> Result:
+    """What a worker runs. It keeps the env of its latest setup."""
+    if setup.key not in _envs:
+        while _envs:
+            _envs.popitem()[1].close()
+        _envs[setup.key] = make_env(setup)
+    return fly(setup, _envs[setup.key], seed)

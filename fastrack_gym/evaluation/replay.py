@@ -1,0 +1,32 @@
+"""Fly an episode once more, to keep its trace and perhaps its frames."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastrack_gym.evaluation.episode import Setup, fly, make_env
+from fastrack_gym.pictures.flight import Flight
+from fastrack_gym.pictures.video import recording
+from shields.arrays import Array
+
+
+def replay(setup: Setup, seed: int, video: Path | None, window: bool) -> Flight:
+    """The episode's trace. It is also saved to `video`, and shown in a window, if asked."""
+    rows: list[list[Array]] = []
+    with ExitStack() as stack:
+        env = stack.enter_context(closing(make_env(setup, "human" if window else None)))
+        vehicle = env.unwrapped
+        record = stack.enter_context(recording(video)) if video else None
+
+        def watch(info: dict[str, Any], errors: Array) -> None:
+            rows.append([vehicle.track[-1], info["plan"], info["bound"], errors])
+            if record:
+                record(vehicle.photograph)
+
+        outcome = fly(setup, env, seed, watch).outcome
+        leaves, (positions, plans, bounds, errors) = vehicle.scene.leaves(), np.swapaxes(rows, 0, 1)
+        title, kind = f"{setup.entrant.name}, seed {seed}: {outcome}", setup.bound_kind
+        tiles, seen = vehicle.scene.tiles[leaves], vehicle.seen[leaves]
+        return Flight(title, kind, vehicle.world, tiles, seen, positions, plans, bounds, errors)

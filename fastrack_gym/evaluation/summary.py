@@ -1,0 +1,94 @@
+"""Totals and confidence intervals over episodes, as data and as a table."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fastrack_gym.evaluation.episode import Result
+from fastrack_gym.vehicle.model import CONTROL_PERIOD
+
+Summary = dict[str, Any]
+
+
+def summarise(results: Sequence[Result], bound: Sequence[float], kind: str) -> Summary:
+    """One planner's totals. Intervals are 95%: Wilson's for success, Student's for flight time."""
+    from scipy import stats
+
+    outcomes, steps = Counter(r.outcome for r in results), sum(r.steps for r in results)
+    times = [r.steps * CONTROL_PERIOD for r in results if r.outcome == "success"]
+    success = stats.binomtest(len(times), len(results)).proportion_ci(method="wilson")
+    mean, spread = float(np.mean(times)) if times else None, None
+    if mean is not None and len(times) > 1:
+        half = float(stats.t.ppf(0.975, len(times) - 1) * stats.sem(times))
+        spread = [mean - half, mean + half]
+    return {
+        "episodes": len(results),
+        "successes": len(times),
+        "success_interval": [float(success.low), float(success.high)],
+        "collisions": outcomes["collision"],
+        "outcomes": dict(sorted(outcomes.items())),
+        "bound_violations": sum(r.bound_violations for r in results),
+        "max_error": np.max([r.max_error for r in results], axis=0).tolist(),
+        "max_error_ratio": max(r.max_error_ratio for r in results),
+        "bound": list(bound),
+        "bound_kind": kind,
+        "steps": steps,
+        "override_rate": sum(r.overrides for r in results) / max(steps, 1),
+        "intervention_rate": sum(r.interventions for r in results) / max(steps, 1),
+        "flight_time": mean,
+        "flight_time_interval": spread,
+        "planning_latency": _median([r.planning_latency for r in results]),
+        "control_latency": _median([r.control_latency for r in results]),
+        "results": [asdict(r) for r in results],
+    }
+
+
+def tabulate(summaries: dict[str, Summary]) -> str:
+    """A column for each planner, then the cause of each error."""
+    columns = [_column(name, summary) for name, summary in summaries.items()]
+    cells = [list(columns[0]), *(list(column.values()) for column in columns)]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
+    lines = ["   ".join(row).rstrip() for row in zip(*padded, strict=True)]
+    for name, summary in summaries.items():
+        failed = [result for result in summary["results"] if result["error"]]
+        lines += [_printable(f"{name}, seed {r['seed']}: {r['error']}") for r in failed[:10]]
+        lines += [f"... and {len(failed) - 10} more errors"] if len(failed) > 10 else []
+    return "\n".join(lines)
+
+
+def _column(name: str, summary: Summary) -> dict[str, str]:
+    low, high = summary["success_interval"]
+    others = {k: n for k, n in summary["outcomes"].items() if k not in ("success", "collision")}
+    time = "-" if summary["flight_time"] is None else f"{summary['flight_time']:.1f} s"
+    if summary["flight_time_interval"]:
+        time += " ({:.1f} to {:.1f})".format(*summary["flight_time_interval"])
+    return {
+        "planner": _printable(name),
+        "successes (95% CI)": f"{summary['successes']}/{summary['episodes']} ({low:.0%} to {high:.0%})",
+        "collisions": str(summary["collisions"]),
+        "other ends": ", ".join(f"{count} {end}" for end, count in others.items()) or "none",
+        "worst error, x y z": "{:.3f} {:.3f} {:.3f} m".format(*summary["max_error"]),
+        f"{summary['bound_kind']} bound": "{:.3f} {:.3f} {:.3f} m".format(*summary["bound"]),
+        "worst error / bound in force": f"{summary['max_error_ratio']:.1%}",
+        "bound violations": str(summary["bound_violations"]),
+        "control overridden": f"{summary['override_rate']:.1%} of steps",
+        "flight time (95% CI)": time,
+        "planning latency": _duration(summary["planning_latency"]),
+        "control latency": _duration(summary["control_latency"]),
+    }
+
+
+def _median(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.median(known)) if known else None
+
+
+def _duration(seconds: float | None) -> str:
+    return "-" if seconds is None else f"{seconds * 1e3:.3f} ms"
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

@@ -1,0 +1,59 @@
+"""Figures of many episodes: planners compared, and learning curves."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastrack_gym.pictures.shapes import BOUND
+from shields.arrays import Array
+
+WINDOW = 200  # A learning curve's success rate is over at least this many of the latest episodes.
+
+
+def draw_comparison(figure: Any, summaries: Mapping[str, Mapping[str, Any]]) -> None:
+    """A row for each planner, from the summaries of an evaluation."""
+    figure.set_size_inches(12, 1.4 + 0.45 * len(summaries))
+    success, time, error, latency = figure.subplots(1, 4, sharey=True)
+    for row, summary in enumerate(summaries.values()):
+        rate = summary["successes"] / summary["episodes"]
+        _mark(success, row, 100 * rate, 100 * np.array(summary["success_interval"]))
+        _mark(time, row, summary["flight_time"], summary["flight_time_interval"])
+        _mark(error, row, 100 * summary["max_error_ratio"])
+        _mark(latency, row, 1e3 * (summary["planning_latency"] or np.nan))
+    labels = [f"{name[-40:]}\n{s['collisions']} collisions" for name, s in summaries.items()]
+    success.set_yticks(range(len(labels)), labels, parse_math=False)
+    success.set(xlabel="success (%, 95% CI)", xlim=(-3, 103), ylim=(len(labels) - 0.5, -0.5))
+    time.set_xlabel("flight time (s, 95% CI)")
+    error.axvline(100, color=BOUND, linestyle="--")
+    kind = next(iter(summaries.values()))["bound_kind"]
+    error.set(xlabel=f"worst error (% of the {kind} bound)", xlim=(0, None))
+    latency.set_xlabel("planning latency (ms)")
+    if any(summary["planning_latency"] for summary in summaries.values()):
+        latency.set_xscale("log")
+
+
+def _mark(panel: Any, row: int, value: float | None, interval: Any = None) -> None:
+    if interval is not None:
+        panel.plot(interval, [row, row], color="black")
+    panel.plot(value or (np.nan if value is None else 0), row, "o", color="black")
+    panel.grid(True, alpha=0.3)
+
+
+def draw_learning(figure: Any, groups: Mapping[str, Sequence[Mapping[str, Array]]]) -> None:
+    """Success and cumulative crashes: a colour for each group, a line for each run's history."""
+    figure.set_size_inches(10, 3.6)
+    success, crashes = figure.subplots(1, 2)
+    for colour, (label, histories) in enumerate(groups.items()):
+        for index, history in enumerate(histories):
+            steps, episodes = history["steps"] / 1e6, np.r_[0, history["episodes"]]
+            wins = np.r_[0, history["successes"]]
+            since = np.maximum(np.searchsorted(episodes, episodes - WINDOW, side="right") - 1, 0)
+            with np.errstate(invalid="ignore"):
+                rate = 100 * (wins - wins[since]) / (episodes - episodes[since])
+            success.plot(steps, rate[1:], f"C{colour}", linewidth=1.2)
+            crashes.plot(steps, history["collisions"], f"C{colour}", label=None if index else label)
+    success.set(xlabel="million steps", ylabel="training episodes that succeed (%)", ylim=(-2, 102))
+    top = max(crashes.get_ylim()[1], 1)
+    crashes.set(xlabel="million steps", ylabel="crashes so far", ylim=(-0.02 * top, top))
+    crashes.legend(frameon=False)

@@ -1,0 +1,38 @@
+"""The window of `render_mode="human"`."""
+
+import os
+
+from shields.arrays import Array
+
+os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+
+import pygame
+
+
+class Window:
+    """Shows frames in real time. Once the user closes it, the flight goes on unseen."""
+
+    def __init__(self, size: tuple[int, int], period: float) -> None:
+        try:
+            pygame.display.init()
+            self._window: pygame.Window | None = pygame.Window("FaSTrack", size)
+        except pygame.error as error:
+            raise OSError(f"cannot open a window ({error}); use render_mode='rgb_array'") from None
+        self._clock, self._rate = pygame.time.Clock(), 1 / period
+
+    def show(self, frame: Array) -> None:
+        """Draw the frame, and wait out the period."""
+        for event in pygame.event.get():
+            if event.type == pygame.WINDOWCLOSE and event.window is self._window:
+                self.close()
+        if self._window is not None:
+            picture = pygame.surfarray.make_surface(frame.swapaxes(0, 1))
+            self._window.get_surface().blit(picture, (0, 0))
+            self._window.flip()
+            self._clock.tick(self._rate)
+
+    def close(self) -> None:
+        """Close this window, and no other env's."""
+        if self._window is not None:
+            self._window.destroy()
+            self._window = None

@@ -1,0 +1,66 @@
+"""How much room the sensed obstacles leave: for a step, along a path, and near a point.
+
+`margins` has a row for each rung of the ladder, and `speeds` its speed limit.
+"""
+
+import math
+
+import numpy as np
+
+from shields.arrays import Array
+from shields.compiled import kernel
+from shields.online.geometry import is_free
+
+PIECE = 0.2  # m: a path's speed is judged in pieces of at most this length.
+
+
+@kernel
+def fastest_rung(point: Array, step: Array, boxes: Array, walls: Array, margins: Array) -> int:
+    """The fastest rung on which the segment is free, or -1."""
+    rung = 0
+    while rung < len(margins) and is_free(point, step, boxes, walls, margins[rung]):
+        rung += 1
+    return rung - 1
+
+
+@kernel
+def flight_time(
+    path: Array, boxes: Array, walls: Array, margins: Array, speeds: Array, work: Array
+) -> float:
+    """Seconds to fly the path, each piece on its fastest rung; infinite if it is blocked."""
+    point, step, seconds = work[0], work[1], 0.0
+    for leg in range(len(path) - 1):
+        length = 0.0
+        for axis in range(3):
+            step[axis] = path[leg + 1, axis] - path[leg, axis]
+            length = max(length, abs(step[axis]))  # The speed limit holds on each axis.
+        rung = fastest_rung(path[leg], step, boxes, walls, margins)
+        if rung < 0:
+            return np.inf
+        pieces = 1 if rung == len(speeds) - 1 else max(math.ceil(length / PIECE), 1)
+        for axis in range(3):
+            step[axis] /= pieces
+        for piece in range(pieces):
+            for axis in range(3):
+                point[axis] = path[leg, axis] + piece * step[axis]
+            speed = speeds[rung + 1 + fastest_rung(point, step, boxes, walls, margins[rung + 1 :])]
+            seconds += length / pieces / speed
+    return seconds
+
+
+def nearest_free(point: Array, obstacles: Array, bounds: Array) -> Array | None:
+    """The nearest point in the bounds and outside the obstacles, if there is one within 2 m.
+
+    Each of its coordinates is the point's own or lies on a face, so trying those is exact.
+    """
+    if (bounds[0] >= bounds[1]).any():
+        return None
+    near = obstacles[((obstacles[:, 0] < point + 2) & (obstacles[:, 1] > point - 2)).all(axis=1)]
+    faces = np.vstack([point, near[:, 0] - 1e-9, near[:, 1] + 1e-9])
+    values = [np.unique(axis) for axis in np.clip(faces, bounds[0] + 1e-9, bounds[1] - 1e-9).T]
+    # A dense map has too many faces to combine; the nearest dozen on each axis will do.
+    values = [v[np.argsort(np.abs(v - x))[:12]] for v, x in zip(values, point, strict=True)]
+    trials = np.stack(np.meshgrid(*values), axis=-1).reshape(-1, 1, 3)
+    free = trials[~((near[:, 0] < trials) & (trials < near[:, 1])).all(axis=2).any(axis=1), 0]
+    distances = np.linalg.norm(free - point, axis=1)
+    return free[distances.argmin()] if (distances < 2).any() else None

@@ -1,0 +1,59 @@
+"""Making and loading Stable-Baselines3 models."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from fastrack_gym.extras import require
+from fastrack_gym.training.recipe import Recipe
+from shields.files import existing
+
+
+def make_model(recipe: Recipe, env: Any) -> Any:
+    """An untrained model, with the settings that were tuned on `clutter`."""
+    from stable_baselines3 import PPO, SAC
+    from stable_baselines3.common.utils import LinearSchedule
+    from torch import nn
+
+    network = {"net_arch": [128, 128], "activation_fn": nn.ReLU}
+    shared = {"policy_kwargs": network, "seed": recipe.seed, "device": "cpu", "gamma": 0.99}
+    if recipe.algorithm == "sac":
+        return SAC(
+            "MlpPolicy",
+            env,
+            learning_rate=1e-3,
+            buffer_size=min(recipe.steps, 500_000),
+            learning_starts=min(recipe.steps // 10, 10_000),
+            batch_size=512,
+            ent_coef="auto_0.01",
+            **shared,
+        )
+    n_steps = max(64, 2048 // recipe.num_envs)
+    return PPO(
+        "MlpPolicy",
+        env,
+        learning_rate=LinearSchedule(1.5e-3, 0.0, 1.0),
+        n_steps=n_steps,
+        batch_size=n_steps * recipe.num_envs // 8,
+        n_epochs=4,
+        gae_lambda=0.9,
+        **shared,
+    )
+
+
+def load_model(file: Path, env: Any = None) -> Any:
+    """A PPO or SAC model. Its file holds pickles, which can run code."""
+    require("train", "stable_baselines3")
+    from stable_baselines3 import PPO, SAC
+
+    existing(file)
+    try:
+        with zipfile.ZipFile(file) as archive:
+            module = json.loads(archive.read("data"))["policy_class"]["__module__"]
+        if ".sac." in module:  # Without an env it only acts, and needs no room for transitions.
+            return SAC.load(file, env, "cpu", custom_objects=None if env else {"buffer_size": 1})
+        return PPO.load(file, env, "cpu")
+    except Exception as error:  # Unpickling can raise anything.
+        cause = f"{type(error).__name__}: {' '.join(str(error).split()):.120}"
+        raise ValueError(f"{file}: not a PPO or SAC model, or a damaged one ({cause})") from None

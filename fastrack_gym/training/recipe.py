@@ -1,0 +1,65 @@
+"""The settings of a training run."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fastrack_gym.env.settings import choose, whole_number
+from shields.arrays import finite
+
+ALGORITHMS = ("ppo", "sac")
+# The default steps and envs, by algorithm and physics.
+_SIZES = {
+    ("ppo", "numba"): (30_000_000, 512),
+    ("ppo", "pybullet"): (2_000_000, 8),
+    ("sac", "numba"): (2_000_000, 64),
+    ("sac", "pybullet"): (300_000, 8),
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What to train, on what, and for how long.
+
+    Attributes:
+        algorithm: "ppo" or "sac".
+        steps: Env steps in all. None: a default for the algorithm and physics.
+        num_envs: Envs stepped together. None: likewise.
+        seed: For the network, its exploration and the worlds.
+        override_penalty: Taken from the reward on each step on which the shield intervenes.
+        max_episode_steps: Training episodes are cut short here, so that stuck ones cost little.
+        world, action, wind, table, shield, physics, sensing_range: As for `gym.make`.
+    """
+
+    algorithm: str = "ppo"
+    steps: Any = None
+    num_envs: Any = None
+    seed: int = 0
+    override_penalty: float = 0.0
+    max_episode_steps: int = 1000
+    world: Any = "clutter"
+    action: str = "velocity"
+    wind: str = "gusts"
+    table: Any = "certified"
+    shield: bool = True
+    physics: str = "numba"
+    sensing_range: float = 2.0
+
+    def __post_init__(self) -> None:
+        choose("algorithm", self.algorithm, ALGORITHMS)
+        choose("physics", self.physics, ("numba", "pybullet"))
+        sizes = _SIZES[self.algorithm, self.physics]
+        for name, default in zip(("steps", "num_envs"), sizes, strict=True):
+            given = getattr(self, name)
+            object.__setattr__(
+                self, name, whole_number(name, default if given is None else given, 1)
+            )
+        whole_number("num_envs", self.num_envs, 1, 16_384)
+        whole_number("seed", self.seed, 0, 2**32 - 1)
+        whole_number("max_episode_steps", self.max_episode_steps, 1)
+        if finite(self.override_penalty, (), "override_penalty") < 0:
+            raise ValueError(f"override_penalty must not be negative, not {self.override_penalty}")
+
+    def env_arguments(self) -> dict[str, Any]:
+        """The arguments that say what task the policy is for."""
+        names = ("world", "action", "wind", "table", "shield", "sensing_range")
+        return {name: getattr(self, name) for name in names}
