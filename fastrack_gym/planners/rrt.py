@@ -13,7 +13,10 @@ from shields.online.geometry import entry, is_free
 
 MAX_NODES = 4000  # In each tree.
 SAMPLES = 12_000  # It gives up after these.
-SHORTCUTS = 60
+SHORTCUTS = 30
+# One search goes round an obstacle on a random side, and a flight that replans would then wander.
+SEARCHES = 6
+EASY = 400  # No further search starts once this many nodes have been grown.
 CLEARANCE = 0.02  # m: how far from a face a branch stops, and a sample beside it lies.
 
 
@@ -33,16 +36,22 @@ def rrt_connect(problem: Problem) -> Array | None:
     """A `Planner`. None means that its samples ran out, which is not a proof."""
     nodes, parents = np.empty((2, MAX_NODES, 3)), np.empty((2, MAX_NODES), np.int64)
     nodes[0, 0], nodes[1, 0] = problem.start, problem.goal
-    path = np.empty((2 * MAX_NODES + SHORTCUTS, 3))
+    paths = np.empty((2, 2 * MAX_NODES + SHORTCUTS, 3))
     geometry = problem.obstacles, problem.bounds, NO_MARGIN, np.array([problem.seed], np.uint64)
-    work = nodes, parents, np.ones(2, np.int64), np.empty((2, 3)), np.empty(3)
-    count = _solve(path, *geometry, *work)
-    return path[:count].copy() if count else None
+    work = nodes, parents, np.empty(2, np.int64), np.empty((2, 3)), np.empty(3)
+    count = _solve(paths, *geometry, *work)
+    return paths[0, :count].copy() if count else None
 
 
 @inlined
 def _copy(source: Array, target: Array) -> None:
     target[0], target[1], target[2] = source[0], source[1], source[2]
+
+
+@inlined
+def _squared(a: Array, b: Array) -> float:
+    x, y, z = a[0] - b[0], a[1] - b[1], a[2] - b[2]
+    return x * x + y * y + z * z
 
 
 @inlined
@@ -80,9 +89,8 @@ def _grow(search: _Search, tree: int, target: Array) -> int:
     nodes, count, step = search.nodes[tree], search.counts[tree], search.step
     nearest, least = 0, np.inf
     for node in range(count):
-        x, y, z = nodes[node, 0] - target[0], nodes[node, 1] - target[1], nodes[node, 2] - target[2]
-        if x * x + y * y + z * z < least:
-            nearest, least = node, x * x + y * y + z * z
+        if _squared(nodes[node], target) < least:
+            nearest, least = node, _squared(nodes[node], target)
     for axis in range(3):
         step[axis] = target[axis] - nodes[nearest, axis]
     hit = np.inf
@@ -150,23 +158,39 @@ def _cut_corner(search: _Search, path: Array, count: int) -> int:
 
 
 @kernel
-def _solve(path: Array, *arrays: Array) -> int:
-    search = _Search(*arrays)
+def _connect(search: _Search) -> bool:
+    """Grow two new trees, from the start and the goal, until they meet."""
+    search.counts[:] = 1
     _copy(search.nodes[1, 0], search.points[0])
-    joined = _grow(search, 0, search.points[0]) == 1
-    for attempt in range(0 if joined else SAMPLES):
+    if _grow(search, 0, search.points[0]) == 1:
+        return True
+    for attempt in range(SAMPLES):
         tree = attempt % 2
         _sample(search, search.points[0])
-        if _grow(search, tree, search.points[0]) >= 0:
-            joined = _grow(search, 1 - tree, search.nodes[tree, search.counts[tree] - 1]) == 1
-            if joined:
-                break
-    if not joined:
-        return 0
-    count = _prune(search, path, _join(search, path))
-    for attempt in range(1, SHORTCUTS + 1):
-        if count > 2:
-            count = _cut_corner(search, path, count)
-        if attempt % 10 == 0:
-            count = _prune(search, path, count)
-    return count
+        grown = _grow(search, tree, search.points[0]) >= 0
+        if grown and _grow(search, 1 - tree, search.nodes[tree, search.counts[tree] - 1]) == 1:
+            return True
+    return False
+
+
+@kernel
+def _solve(paths: Array, *arrays: Array) -> int:
+    """Put the shortest path of a few searches in `paths[0]`; return its length, or 0."""
+    search, best, path = _Search(*arrays), paths[0], paths[1]
+    kept, shortest, spent = 0, np.inf, 0
+    for _ in range(SEARCHES):
+        if kept == 2 or spent > EASY or not _connect(search):
+            break
+        spent += search.counts[0] + search.counts[1]
+        count = _prune(search, path, _join(search, path))
+        for attempt in range(1, SHORTCUTS + 1):
+            count = _cut_corner(search, path, count) if count > 2 else count
+            count = _prune(search, path, count) if attempt % 10 == 0 else count
+        length = 0.0
+        for index in range(count - 1):
+            length += math.sqrt(_squared(path[index], path[index + 1]))
+        if length < shortest:
+            kept, shortest = count, length
+            for index in range(count):
+                _copy(path[index], best[index])
+    return kept

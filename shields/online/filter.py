@@ -47,7 +47,8 @@ def _track(rules: Rules, memory: Memory, control: Array) -> None:
         for state in range(states):
             value += rules.gains[rung, index, state] * memory.error[state]
         for axis in range(len(memory.plan)):
-            value += rules.gains[rung, index, states + axis] * memory.velocity[axis]
+            column = states + 2 * axis + (memory.velocity[axis] > 0.0)
+            value += rules.gains[rung, index, column] * memory.velocity[axis]
             # From far away it comes back at a steady speed; a saturated LQR would overshoot.
             state, reach = rules.positions[axis], 2.0 * rules.bounds[memory.flags[RUNG], axis]
             beyond = memory.error[state] - min(max(memory.error[state], -reach), reach)

@@ -30,7 +30,8 @@ class Rules(NamedTuple):
         positions: (axes,): where each position lies in the state.
         controls: (3, controls): their lower limits, values at rest and upper limits.
         winds: The bound on each wind input.
-        gains: (rungs, controls, states + axes): the default controller.
+        gains: (rungs, controls, states + 2 axes): the default controller's feedback, then its
+            feedforward for each axis's velocity below zero and above it.
         blocks: (blocks + 1, 3): where each block's states, controls and axes start.
         spans: (rungs, blocks, 2): where each block's packed set lies in `sets`.
     """
@@ -102,7 +103,7 @@ def _packed(table: Table) -> Rules:
     sizes = [(len(part.states), len(part.controls), len(part.planner)) for part in parts]
     blocks = np.cumsum([(0, 0, 0), *sizes], axis=0)
     states, controls, axes = blocks[-1]
-    gains = np.zeros((len(game.speeds), controls, states + axes))
+    gains = np.zeros((len(game.speeds), controls, states + 2 * axes))
     spans = np.zeros((len(game.speeds), len(parts), 2), np.int64)
     rests, sets, scratch = np.zeros(controls), [], 0
     for rung, speed in enumerate(game.speeds):
@@ -113,10 +114,10 @@ def _packed(table: Table) -> Rules:
             inside = partial(holds, on_grid, packed, work=np.zeros(size))
             rest, feedback, feedforward = design(part, game.period, speed, safe.bound, inside)
             for block in np.flatnonzero(np.equal(owners, index)):
-                columns, rows, ahead = map(slice, blocks[block], blocks[block + 1])
+                columns, rows, ahead = map(slice, *blocks[block : block + 2] * [1, 1, 2])
                 rests[rows] = rest
                 gains[rung, rows, columns] = feedback
-                gains[rung, rows, states:][:, ahead] = feedforward
+                gains[rung, rows, states:][:, ahead] = feedforward.reshape(len(rest), -1)
                 spans[rung, block] = start, start + len(packed)
     low, high = np.hstack([part.limits for part in parts])
     firsts = zip(blocks[:, STATE], parts, strict=False)

@@ -6,6 +6,7 @@ middle of the errors that are safe at the plan's velocity.
 """
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -14,7 +15,7 @@ from shields.arrays import Array
 from shields.games.linear import at_rest, integrals
 from shields.games.subsystem import Subsystem
 
-EFFORT = 1.0  # The weight of a full control, against an error as large as the bound.
+EFFORT = 0.5  # The weight of a full control, against an error as large as the bound.
 
 
 def design(
@@ -22,7 +23,9 @@ def design(
 ) -> tuple[Array, Array, Array]:
     """`rest`, `feedback` and `feedforward`: control = rest + feedback @ error + feedforward @ v.
 
-    The gains are zero for a vehicle that no linear controller can hold at rest, such as a car.
+    `feedforward` is (controls, axes, 2): for a velocity below zero and above it, since a set need
+    not be symmetric. The gains are zero for a vehicle that no linear controller can hold at rest,
+    such as a car.
     """
     rest, drift, gain = at_rest(subsystem)
     size, axes = len(drift), len(bound)
@@ -33,14 +36,16 @@ def design(
     try:
         value = solve_discrete_are(a, b, weights, effort)
     except (np.linalg.LinAlgError, ValueError):
-        return rest, np.zeros((len(rest), size)), np.zeros((len(rest), axes))
+        return rest, np.zeros((len(rest), size)), np.zeros((len(rest), axes, 2))
     feedback = -np.linalg.solve(effort + b.T @ value @ b, b.T @ value @ a)
 
     # The steady state and control that go with a unit velocity on each axis.
     steady = np.linalg.lstsq(np.hstack([drift[:, axes:], gain]), np.eye(size, axes))[0]
-    target = np.vstack([np.zeros((axes, axes)), steady[: size - axes]])
-    for axis in range(axes if speed else 0):
+    feedforward = np.zeros((len(rest), axes, 2))
+    for axis, (side, velocity) in product(range(axes), enumerate((-speed, speed))):
+        target = np.pad(steady[: size - axes, axis], (axes, 0))
         lags = np.linspace(-bound[axis], bound[axis], 41)
-        safe = [x for x in lags if holds(speed * target[:, axis] + x * np.eye(size)[axis])]
-        target[axis, axis] = np.mean(safe) / speed if safe else 0.0
-    return rest, feedback, steady[size - axes :] - feedback @ target
+        safe = [x for x in lags if holds(velocity * target + x * np.eye(size)[axis])]
+        target[axis] = np.mean(safe) / velocity if safe and speed else 0.0
+        feedforward[:, axis, side] = steady[size - axes :, axis] - feedback @ target
+    return rest, feedback, feedforward
