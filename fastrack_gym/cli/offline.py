@@ -1,6 +1,9 @@
-"""`fastrack solve` and `verify`: the commands on games and tables."""
+"""`fastrack solve`, `verify` and `plot`: the commands on games and tables."""
 
 import argparse
+import sys
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +21,28 @@ def register(commands: Any) -> None:
     solve.set_defaults(run=_solve)
 
     verify = commands.add_parser("verify", help="check a table without trusting its solver")
-    verify.add_argument("table", help=f"an HDF5 file, or one of {', '.join(NAMES)}")
+    plot = commands.add_parser("plot", help="draw a table's value function or safe set")
+    for command in (verify, plot):
+        command.add_argument("table", help=f"an HDF5 file, or one of {', '.join(NAMES)}")
+
+    verify.add_argument("--periods", type=int, help="how long each search flies; usually 300")
+    verify.add_argument("--seed", type=int, default=0, help="the searches' seed")
+    files = verify.add_mutually_exclusive_group()
+    files.add_argument(
+        "--counterexample",
+        type=Path,
+        metavar="FILE",
+        help="where to write a flight that breaks the table; default: its name + "
+        ".counterexample.json, here",
+    )
+    files.add_argument("--replay", type=Path, metavar="FILE", help="fly only this counterexample")
     verify.set_defaults(run=_verify)
+
+    plot.add_argument("-o", "--output", type=Path, help="default: the table's name + .png, here")
+    plot.add_argument("--subsystem", metavar="NAME", help="default: each, in a row of its own")
+    plot.add_argument("--axes", nargs=2, metavar="STATE", help="default: the first two states")
+    plot.add_argument("--speed", type=float, help="the rung's planner speed; default: the fastest")
+    plot.set_defaults(run=_plot)
 
 
 def _solve(options: argparse.Namespace) -> int:
@@ -28,13 +51,52 @@ def _solve(options: argparse.Namespace) -> int:
     output = check_writable(options.output or f"{source.stem}.h5")
     if output.exists() and not options.force:
         raise FileExistsError(f"{output} exists; pass --force to replace it")
-    table = shields.solve(game, progress=True)
+    folder = output.with_name(f"{output.name}.checkpoints")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _warn
+            table = shields.solve(game, progress=True, checkpoint=folder)
+    except KeyboardInterrupt:
+        if folder.is_dir():
+            print(f"Progress is in {folder}; the same command resumes from it.", file=sys.stderr)
+        raise
     table.save(output)
+    for checkpoint in folder.glob("grid-*.npz"):
+        checkpoint.unlink()
+    with suppress(OSError):  # The polytope solver makes no folder, and a user's files stay.
+        folder.rmdir()
     print(f"Wrote {output}: {table.kind} bound {table.bound.round(4).tolist()} m")
     return 0
 
 
+def _warn(message: Any, *_: Any, **__: Any) -> None:
+    print(f"\nfastrack: warning: {message}", file=sys.stderr)
+
+
 def _verify(options: argparse.Namespace) -> int:
-    report = shields.verify(load_table(options.table))
+    table = load_table(options.table)
+    if options.counterexample:
+        check_writable(options.counterexample)
+    report = shields.verify(
+        table,
+        periods=options.periods,
+        seed=options.seed,
+        replay=options.replay,
+        progress=sys.stderr.isatty(),
+    )
     print(report)
+    if report.counterexample and not options.replay:
+        path = options.counterexample or f"{Path(options.table).stem}.counterexample.json"
+        report.counterexample.save(path)
+        print(f"Wrote {path}; fly it again with: fastrack verify {options.table} --replay {path}")
     return 0 if report.passed else 1
+
+
+def _plot(options: argparse.Namespace) -> int:
+    from fastrack_gym.pictures.tables import save_table
+
+    table = load_table(options.table)
+    output = check_writable(options.output or f"{Path(options.table).stem}.png")
+    save_table(table, output, options.subsystem, options.axes, options.speed)
+    print(f"Wrote {output}")
+    return 0

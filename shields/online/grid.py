@@ -1,33 +1,80 @@
-"""The online rules of a grid set."""
-
-from typing import Any
+"""The online rules of a grid set: its packing, and the questions put to the hybrid controller."""
 
 import numpy as np
 
 from shields.arrays import Array
-from shields.compiled import kernel
+from shields.compiled import view
+from shields.games import lattice
+from shields.games.subsystem import Subsystem
+from shields.online import lookup, program
+from shields.online.hybrid import ALWAYS, HEADER, LEVEL, RESTRICT, ROOMIEST, SAFE
+from shields.online.linkage import ask, bind
+from shields.online.program import advance
+from shields.tables.grid import GridSet
+
+MAX_SUBSTEPS = 64
 
 
-def pack(subsystem: Any, safe: Any, period: float, speed: float) -> Array:
-    return np.zeros(0)
+def pack(subsystem: Subsystem, safe: GridSet, period: float, speed: float) -> Array:
+    """The set and the dynamics, as the flat array that the kernels read."""
+    code, winds = program.assemble(subsystem), list(subsystem.wind.values())
+    function = lookup.pack(subsystem, safe.values)
+    start = HEADER + subsystem.limits.size + len(winds)
+    header = [
+        *(period, substeps(subsystem, period, speed), safe.switch_level, safe.safe_level),
+        *(len(subsystem.states), len(subsystem.controls), len(subsystem.planner), len(winds)),
+        *(program.scratch_size(code), scratch_size(subsystem, safe)),
+        *np.cumsum([start, len(code), len(function)]),
+    ]
+    bind()
+    return np.hstack([np.array([*header, *subsystem.limits.T.flat, *winds]), code, function])
 
 
-def scratch_size(subsystem: Any, safe: Any) -> int:
-    return 0
+def scratch_size(subsystem: Subsystem, safe: GridSet) -> int:
+    """How many floats of `work` the kernels need."""
+    registers = program.scratch_size(program.assemble(subsystem))
+    return registers + lookup.scratch_size(subsystem)
 
 
-@kernel
+def substeps(subsystem: Subsystem, period: float, speed: float) -> int:
+    """How many Runge-Kutta steps predict a period to within a twentieth of a cell."""
+    code, (state, control, planner, wind) = program.assemble(subsystem), subsystem.sample(64)
+    others = np.vstack([planner, wind]).T * lattice.input_box(subsystem, speed)[1][len(control) :]
+
+    def ends(count: int) -> Array:
+        works = np.hstack([state.T, control.T, others, np.zeros((64, program.scratch_size(code)))])
+        for work in works:
+            for _ in range(count):
+                advance(code, period / count, work)
+        return works[:, : len(state)] @ subsystem.basis.T / lattice.cells(subsystem)
+
+    count = 1
+    while count < MAX_SUBSTEPS and (np.abs(ends(count) - ends(2 * count)) > 0.05).any():
+        count *= 2
+    return count
+
+
+@view
+def level(packed: Array, error: Array, work: Array) -> float:
+    """V at the error."""
+    return ask(LEVEL, packed, error, work, work, work)
+
+
+@view
 def holds(packed: Array, error: Array, work: Array) -> bool:
-    return False
+    """Whether the error is on the grid, with V at most the safe level."""
+    return level(packed, error, work) <= packed[SAFE]
 
 
-@kernel
+@view
 def restrict(
     packed: Array, error: Array, velocity: Array, control: Array, always: bool, work: Array
 ) -> bool:
-    return False
+    """Switch to the optimal control where needed; False if V may still pass the safe level."""
+    return ask(ALWAYS if always else RESTRICT, packed, error, velocity, control, work) > 0
 
 
-@kernel
+@view
 def roomiest(packed: Array, error: Array, control: Array, velocity: Array, work: Array) -> None:
-    pass
+    """Set the plan's velocity, unlimited, to the one that leaves the control the most slack."""
+    ask(ROOMIEST, packed, error, velocity, control, work)

@@ -1,0 +1,138 @@
+"""Slices of a table: cost, value and their level sets as in the paper, or a polytope's outline."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.interpolate import RegularGridInterpolator
+
+from shields import Subsystem, Table
+from shields.arrays import Array
+from shields.files import PathLike, atomic
+from shields.games import lattice
+from shields.games.expressions import evaluate
+from shields.tables.grid import GridSet
+from shields.tables.polytope import PolytopeSet
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73")
+PIXELS = 301
+
+
+def save_table(
+    table: Table,
+    path: PathLike,
+    subsystem: str | None = None,
+    axes: Sequence[str] | None = None,
+    speed: float | None = None,
+) -> None:
+    """Draw `draw_table`'s figure into a file, whose suffix sets its format."""
+    with rc_context({"text.parse_math": False}), atomic(path) as scratch:
+        if not scratch.suffix:
+            raise ValueError(f"{path}: give the picture a suffix, such as .png or .pdf")
+        draw_table(table, subsystem, axes, speed).savefig(scratch, dpi=100)
+
+
+def draw_table(
+    table: Table,
+    subsystem: str | None = None,
+    axes: Sequence[str] | None = None,
+    speed: float | None = None,
+) -> Figure:
+    """One row for each subsystem, sliced along two states, with the others at or near zero.
+
+    Args:
+        table: The table.
+        subsystem: Draw only the subsystem of this name.
+        axes: The two states; by default the first two. Subsystems without them are left out.
+        speed: The planner speed of the rung to draw; by default the fastest.
+    """
+    game = table.game
+    speed = game.speeds[-1] if speed is None else speed
+    if speed not in game.speeds:
+        raise ValueError(f"the table has no rung at {speed:g} m/s; choose from {list(game.speeds)}")
+    rows = [
+        (part, safe, [list(part.states).index(name) for name in axes] if axes else [0, 1])
+        for part, safe in zip(game.subsystems, table.sets[game.speeds.index(speed)], strict=True)
+        if subsystem in (None, part.name) and len({*(axes or part.states)} & {*part.states}) > 1
+    ]
+    if not rows:
+        known = "; ".join(f"{part.name}: {', '.join(part.states)}" for part in game.subsystems)
+        raise ValueError(f"a plot needs two states of one subsystem; the table has {known}")
+    on_grid = table.kind == "numerical"
+    figure = Figure((13 if on_grid else 7.5, 4.2 * len(rows)), layout="constrained")
+    for panel, (part, safe, pair) in zip(
+        figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True
+    ):
+        bound = ", ".join(f"{value:g}" for value in safe.bound)
+        panel.suptitle(f"{game.name}, {part.name} at {speed:g} m/s: {table.kind} bound {bound} m")
+        (_draw_values if on_grid else _draw_polytope)(panel, part, safe, pair)
+    return figure
+
+
+def _plane(ranges: Array, pair: list[int], count: int) -> Array:
+    """(count, count, states): points that span two states, with the others as near 0 as can be."""
+    points = np.tile(np.clip(0, *ranges), (count, count, 1))
+    points[..., pair] = np.stack(np.meshgrid(*np.linspace(*ranges[:, pair], num=count).T), axis=-1)
+    return points
+
+
+def _name(subsystem: Subsystem, index: int) -> str:
+    name = list(subsystem.states)[index]
+    return f"coordinate for {name}" if name in subsystem.coordinates else name
+
+
+def _label(plot: Any, subsystem: Subsystem, pair: list[int], title: str) -> None:
+    plot.set(xlabel=_name(subsystem, pair[0]), ylabel=_name(subsystem, pair[1]))
+    plot.set_title(title, fontsize="medium")
+
+
+def _draw_values(panel: Any, subsystem: Subsystem, safe: GridSet, pair: list[int]) -> None:
+    nodes = lattice.axes(subsystem)
+    points = _plane(np.array([axis[[0, -1]] for axis in nodes]).T, pair, PIXELS)
+    x, y = np.moveaxis(points[..., pair], -1, 0)
+    value = RegularGridInterpolator(nodes, safe.values.astype(float))(points)
+    states = np.moveaxis(points @ np.linalg.inv(subsystem.basis).T, -1, 0)
+    cost = 0 * x + evaluate(str(subsystem.cost), dict(zip(subsystem.states, states, strict=True)))
+    for column, (title, heights) in enumerate((("Cost", cost), ("Value", value)), 1):
+        plot = panel.add_subplot(1, 3, column, projection="3d")
+        plot.plot_surface(x, y, heights, cmap="viridis", vmin=cost.min(), vmax=value.max())
+        plot.set_zlim(cost.min(), value.max())
+        plot.locator_params(nbins=4)
+        _label(plot, subsystem, pair, title)
+
+    plot, top = panel.add_subplot(1, 3, 3), max(cost.max(), value.min())
+    levels = np.linspace(safe.safe_level, max(top, safe.safe_level), 4)[:3]
+    plot.contourf(x, y, value, [-np.inf, levels[0]], colors=COLOURS[0], alpha=0.15)
+    keys: list[Line2D] = []
+    for level, colour in zip(np.unique(levels), COLOURS, strict=False):
+        for heights, style in ((cost, "solid"), (value, "dashed")):
+            plot.contour(x, y, heights, [level], colors=colour, linestyles=style)
+        keys.append(Line2D([], [], color=colour, label=f"{level:.3g}{'' if keys else ', safe'}"))
+    plot.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), title="Level")
+    _label(plot, subsystem, pair, "Level sets of the cost (solid) and value (dashed)")
+
+
+def _draw_polytope(panel: Any, subsystem: Subsystem, safe: PolytopeSet, pair: list[int]) -> None:
+    """Slices with the other states at zero, and halfway to the edge on either side."""
+    others = [index for index in range(len(subsystem.states)) if index not in pair]
+    plot, angles = panel.add_subplot(), np.linspace(0, 2 * np.pi, 4 * PIXELS)
+    for share, colour in zip((0, -0.5, 0.5) if others else (0,), COLOURS, strict=False):
+        centre = np.zeros(len(subsystem.states))
+        centre[others] = share * _reach(safe, np.eye(len(centre))[others], 0 * centre)
+        rays = np.zeros((len(angles), len(centre)))
+        rays[:, pair] = np.column_stack([np.cos(angles), np.sin(angles)])
+        rays[:, pair] *= _reach(safe, np.eye(len(centre))[pair], 0 * centre)
+        if (safe.normals @ centre < safe.offsets).all():
+            outline = centre + rays * _reach(safe, rays, centre)[:, None]
+            where = "\n".join(f"{_name(subsystem, i)} = {centre[i]:.3g}" for i in others)
+            plot.fill(*outline[:, pair].T, fc=f"{colour}22", ec=colour, label=where or "safe set")
+    plot.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    _label(plot, subsystem, pair, "Slices of the safe set, about the plan's next position")
+
+
+def _reach(safe: PolytopeSet, rays: Array, centre: Array) -> Array:
+    """(rays,): the multiple of each ray that leads from `centre` to the set's edge."""
+    return 1 / ((rays @ safe.normals.T) / (safe.offsets - safe.normals @ centre)).max(axis=1)

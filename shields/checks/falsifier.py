@@ -1,0 +1,138 @@
+"""A search for the planner, wind and performance controller that give the largest error.
+
+Many flights advance together, each holding its move for a random time, mostly at the limits.
+Every few periods they are culled: the worst flight in each region of the state space lives on,
+so the search stays broad, and the worst of those are cloned, so small gains add up.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shields.arrays import Array
+from shields.checks.flight import Flight
+from shields.games import lattice
+
+FLIGHTS = 512
+CULL = 3  # Periods between culls.
+EDGE_ROUNDS = 12
+MAX_PERIODS = 20_000
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The worst that a search saw.
+
+    Attributes:
+        errors: (axes,): the largest position errors, at or between samples.
+        level: The highest V at a sample, or zero for a polytope.
+        lapsed: Whether the shield ever stopped vouching for the bound.
+        start: (states,): where the worst flight began.
+        moves: (periods, inputs): its moves, up to its largest error, or else to a lapse if that
+            kept within the bound.
+    """
+
+    errors: Array
+    level: float
+    lapsed: bool
+    start: Array
+    moves: Array
+
+
+def usual_periods(flight: Flight) -> int:
+    """How long to fly: 300 periods, or more where a value function took long to settle."""
+    settling = float(flight.safe.horizon) / flight.period if flight.on_grid else 0
+    return int(np.clip(2 * settling, 300, MAX_PERIODS // 8))
+
+
+def search(flight: Flight, periods: int, seed: int, *, from_rest: bool = True) -> Finding:
+    """Search flights that start at rest on the plan, or else all over the edge of the safe set.
+
+    At the edge the start matters most, so there the periods are shared among several rounds.
+    """
+    rng, rounds = np.random.default_rng(seed), 1 if from_rest else EDGE_ROUNDS
+    found = [
+        _round(flight, _starts(flight, rng, from_rest), math.ceil(periods / rounds), rng)
+        for _ in range(rounds)
+    ]
+    bound = np.maximum(flight.safe.bound, 1e-12)
+
+    def gravity(finding: Finding) -> tuple[bool, bool, float]:
+        share = float((finding.errors / bound).max())
+        return share > 1, finding.lapsed, share
+
+    errors = np.max([finding.errors for finding in found], axis=0)
+    return replace(max(found, key=gravity), errors=errors, level=max(f.level for f in found))
+
+
+def _round(flight: Flight, starts: Array, periods: int, rng: np.random.Generator) -> Finding:
+    bound = np.maximum(flight.safe.bound, 1e-12)
+    states, moves = starts.copy(), _draw(flight, rng)
+    patience = rng.choice([1, 3, 10, 30], moves.shape)  # Mean periods for which an input is held.
+    history: list[tuple[Array, Array]] = []  # Each period's moves, and whom each flight continues.
+    parents = np.arange(FLIGHTS)
+    errors, level, worst, lapse = np.zeros(len(bound)), -np.inf, (-1.0, 0, 0), None
+    for period in range(periods):
+        moves = np.where(rng.random(moves.shape) * patience < 1, _draw(flight, rng), moves)
+        outcome = flight.step(states, moves)
+        history.append((moves, parents))
+        shares = (outcome.errors / bound).max(axis=1)
+        errors, level = np.maximum(errors, outcome.errors.max(axis=0)), max(level, *outcome.levels)
+        if shares.max() > worst[0]:
+            worst = shares.max(), period, int(shares.argmax())
+        if lapse is None and not outcome.vouched.all():
+            lapse = period, int(outcome.vouched.argmin())
+        if not np.isfinite(states).all():
+            break
+        parents = np.arange(FLIGHTS)
+        if period % CULL == CULL - 1:
+            scores = outcome.levels if flight.on_grid else shares
+            parents = _cull(states @ flight.subsystem.basis.T, scores, rng)
+            states, moves = states[parents], moves[parents]
+            fresh = rng.random(moves.shape) < 0.2
+            patience = np.where(fresh, rng.choice([1, 3, 10, 30], moves.shape), patience[parents])
+
+    last, member = lapse if lapse and worst[0] <= 1 else worst[1:]
+    path = []
+    for moves, parents in reversed(history[: last + 1]):
+        path.append(moves[member])
+        member = parents[member]
+    return Finding(errors, float(level), lapse is not None, starts[member], np.array(path[::-1]))
+
+
+def _draw(flight: Flight, rng: np.random.Generator) -> Array:
+    """A move for each flight. Asked controls lie between the limits more often than the rest."""
+    low, high = flight.moves
+    shape = FLIGHTS, len(low)
+    between = np.where(np.arange(len(low)) < len(flight.subsystem.controls), 0.5, 0.15)
+    extreme = np.where(rng.random(shape) < 0.5, low, high)
+    return np.where(rng.random(shape) < between, rng.uniform(low, high, shape), extreme)
+
+
+def _starts(flight: Flight, rng: np.random.Generator, from_rest: bool) -> Array:
+    """At rest, or as far toward a random point of the ranges as the set holds; at any angle."""
+    subsystem = flight.subsystem
+    points = rng.uniform(*subsystem.ranges, size=(FLIGHTS, len(subsystem.states)))
+
+    def scaled(shares: Array) -> Array:
+        shrunk = np.where(lattice.wraps(subsystem), points, points * shares[:, None])
+        return np.ascontiguousarray(np.linalg.solve(subsystem.basis, shrunk.T).T) + 0.0
+
+    shares = np.zeros(FLIGHTS)
+    for halving in range(0 if from_rest else 14):
+        shares += flight.holds(scaled(shares + 0.5 ** (halving + 1))) * 0.5 ** (halving + 1)
+    return scaled(shares)
+
+
+def _cull(points: Array, scores: Array, rng: np.random.Generator) -> Array:
+    """(flights,): which flight each one continues."""
+    count, size = points.shape
+    bins = max(2, round((count / 2) ** (1 / size)))
+    unit = (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-12)
+    regions = np.floor(unit * bins + rng.random(size)) @ (bins + 1.0) ** np.arange(size)
+    ranked = np.argsort(-scores, kind="stable")
+    firsts = np.sort(np.unique(regions[ranked], return_index=True)[1])
+    kept = ranked[firsts][: 3 * count // 4]
+    clones = (len(kept) * rng.random(count - len(kept)) ** 3).astype(int)
+    return np.concatenate([kept, kept[clones]])

@@ -1,0 +1,1 @@
+"""The paper's solver: the Hamilton-Jacobi equation on a grid."""
