@@ -17,7 +17,7 @@ from fastrack_gym.vehicle.wind import blow
 from fastrack_gym.worlds.clutter import BOXES, ROOM, scatter
 from fastrack_gym.worlds.tiles import Scene, make_scene
 from shields.arrays import Array
-from shields.compiled import kernel, view
+from shields.compiled import inlined, kernel, view
 from shields.online.filter import begin, filter_control, move_plan, observe_offset, review
 from shields.online.memory import DIVERTED, FLAGS, GUARANTEED, OVERRIDDEN, RUNG, Memory, make_memory
 from shields.online.rules import Rules
@@ -124,7 +124,7 @@ def _memory(fleet: Fleet, bench: Bench, member: int) -> Memory:
     return Memory(plan, flags, own.error, own.wish, own.velocity, control, own.trial, own.work)
 
 
-@kernel
+@inlined
 def _report(
     rules: Rules, fleet: Fleet, bench: Bench, member: int, crashed: bool, success: bool, out: Report
 ) -> None:

@@ -8,7 +8,7 @@ from fastrack_gym.env.task import goal_distance
 from fastrack_gym.vehicle.model import D1, MAX_TILT
 from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields.arrays import Array
-from shields.compiled import kernel, vectorised
+from shields.compiled import inlined, vectorised
 
 MOTION = 10  # Entries before the rays.
 LIMIT = 10.0  # No entry is larger.
@@ -39,7 +39,7 @@ def ray_space() -> Array:
     return np.zeros(_LANES, np.float32)
 
 
-@kernel
+@inlined
 def sense(scene: Scene, state: Array, reach: float) -> int:
     """Copy to `scene.sensed` each tile that touches the sensing cube; return how many."""
     count = find_tiles(scene, state[0], state[4], state[8], reach)
@@ -65,7 +65,7 @@ def _cast(box: Array, state: Array, from_inside: bool, ranges: Array) -> None:
         ranges[ray] = min(ranges[ray], hit)
 
 
-@kernel
+@inlined
 def observe(scene: Scene, state: Array, reach: float, ranges: Array, out: Array) -> int:
     """Sense, and fill `out` with the observation. Returns the number of tiles sensed."""
     count = sense(scene, state, reach)

@@ -4,7 +4,7 @@ import math
 
 from fastrack_gym.worlds.tiles import Scene
 from shields.arrays import Array
-from shields.compiled import inlined, kernel
+from shields.compiled import inlined
 
 GOAL_TOLERANCE = 0.5  # m
 MAX_EPISODE_STEPS = 2000
@@ -21,7 +21,7 @@ def goal_distance(scene: Scene, state: Array) -> float:
     return math.sqrt(x * x + y * y + z * z)
 
 
-@kernel
+@inlined
 def score(scene: Scene, state: Array, before: float, crashed: bool) -> tuple[float, bool, float]:
     """The step's reward, whether it succeeded, and the goal's distance, given the last one."""
     distance = goal_distance(scene, state)

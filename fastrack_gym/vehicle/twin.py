@@ -12,7 +12,7 @@ from fastrack_gym.vehicle.model import (
 )
 from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields.arrays import Array
-from shields.compiled import greater, inlined, kernel, vectorised
+from shields.compiled import greater, inlined, vectorised
 
 
 @inlined
@@ -41,7 +41,7 @@ def _travel(path: Array) -> float:
     return travel
 
 
-@kernel
+@inlined
 def advance(
     scene: Scene, state: Array, control: Array, wind: Array, path: Array
 ) -> tuple[int, bool]:

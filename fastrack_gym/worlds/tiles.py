@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shields.arrays import Array
-from shields.compiled import greater, inlined, kernel
+from shields.compiled import greater, inlined
 
 TILE = 3.0  # The longest edge of a tile, in metres.
 LEAF = 32  # This many tiles are quicker to scan than to search.
@@ -91,7 +91,7 @@ def _gap(tiles: Array, node: int, x: float, y: float, z: float) -> float:
     return greater(below, above)
 
 
-@kernel
+@inlined
 def find_tiles(scene: Scene, x: float, y: float, z: float, reach: float) -> int:
     """List in `scene.found` the tiles that touch a cube of half-width `reach`; return how many."""
     tiles, count, node = scene.tiles, 0, 0

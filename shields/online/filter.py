@@ -58,7 +58,7 @@ def _track(rules: Rules, memory: Memory, control: Array) -> None:
         make_safe(rules, memory, rung, control)  # Enter the smaller set now, where that can be.
 
 
-@kernel
+@inlined
 def move_plan(
     rules: Rules, memory: Memory, action: Array, state: Array, boxes: Array, walls: Array
 ) -> None:
@@ -86,7 +86,7 @@ def move_plan(
         _track(rules, memory, memory.control)
 
 
-@kernel
+@inlined
 def filter_control(rules: Rules, memory: Memory) -> None:
     """Replace the control that was asked for by the safe one."""
     flags, control, safe = memory.flags, memory.control, memory.trial
@@ -104,7 +104,7 @@ def filter_control(rules: Rules, memory: Memory) -> None:
         control[index] = safe[index]
 
 
-@kernel
+@inlined
 def review(rules: Rules, memory: Memory, state: Array, wind: Array) -> None:
     """After the physics: advance the plan, and check that the game's assumptions held."""
     for axis in range(len(memory.plan)):
@@ -116,7 +116,7 @@ def review(rules: Rules, memory: Memory, state: Array, wind: Array) -> None:
     memory.flags[GUARANTEED] &= memory.flags[SAFE]
 
 
-@kernel
+@inlined
 def observe_offset(rules: Rules, memory: Memory, out: Array) -> None:
     """The vehicle's offset from the plan, in units of the largest bound."""
     for axis in range(len(out)):

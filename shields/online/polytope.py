@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from shields.arrays import Array
-from shields.compiled import greater, kernel, lesser, vectorised, view
+from shields.compiled import greater, inlined, kernel, lesser, vectorised, view
 from shields.games.linear import sampled
 from shields.games.subsystem import Subsystem
 from shields.tables.polytope import PolytopeSet
@@ -94,7 +94,7 @@ def holds(packed: Array, error: Array) -> bool:
     return least >= -TOLERANCE
 
 
-@kernel
+@inlined
 def restrict(packed: Array, error: Array, velocity: Array, control: Array, always: bool) -> bool:
     """Clip the control to those that keep the error in the set; False if there is none.
 
