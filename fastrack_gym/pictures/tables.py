@@ -75,7 +75,8 @@ def draw_table(
 def _plane(ranges: Array, pair: list[int], count: int) -> Array:
     """(count, count, states): points that span two states, with the others as near 0 as can be."""
     points = np.tile(np.clip(0, *ranges), (count, count, 1))
-    points[..., pair] = np.stack(np.meshgrid(*np.linspace(*ranges[:, pair], num=count).T), axis=-1)
+    lines = np.linspace(ranges[0, pair], ranges[1, pair], count).T
+    points[..., pair] = np.stack(np.meshgrid(*lines), axis=-1)
     return points
 
 

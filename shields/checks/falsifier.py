@@ -113,7 +113,8 @@ def _draw(flight: Flight, rng: np.random.Generator) -> Array:
 def _starts(flight: Flight, rng: np.random.Generator, from_rest: bool) -> Array:
     """At rest, or as far toward a random point of the ranges as the set holds; at any angle."""
     subsystem = flight.subsystem
-    points = rng.uniform(*subsystem.ranges, size=(FLIGHTS, len(subsystem.states)))
+    low, high = subsystem.ranges
+    points = rng.uniform(low, high, (FLIGHTS, len(low)))
 
     def scaled(shares: Array) -> Array:
         shrunk = np.where(lattice.wraps(subsystem), points, points * shares[:, None])

@@ -53,7 +53,12 @@ class Flight:
         self._packed, scratch = pack(subsystem, safe, period, speed)
         self._program = program.assemble(subsystem)
         self._work = np.zeros(max(scratch, program.scratch_size(self._program)))
-        self._substeps = SUBSTEPS * (substeps(subsystem, period, speed) if self.on_grid else 1)
+        if self.on_grid:
+            self._substeps = SUBSTEPS * substeps(subsystem, period, speed)
+        else:  # A polytope leaves no room for integration error beyond the game's allowance.
+            allowed = [subsystem.allowance.get(name, 0) / 4 + 1e-11 for name in subsystem.states]
+            scale = np.diag(np.reciprocal(allowed))
+            self._substeps = max(SUBSTEPS, program.steps_needed(subsystem, period, speed, scale))
 
     @classmethod
     def of(cls, table: Table, rung: int, index: int) -> "Flight":

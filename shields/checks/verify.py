@@ -85,7 +85,7 @@ def _label(table: Table, rung: int, index: int) -> str:
 
 
 def _metres(values: Array) -> str:
-    return f"{', '.join(f'{value:.4g}' for value in values)} m"
+    return f"{', '.join(f'{value:.5g}' for value in values)} m"
 
 
 def _prove(table: Table, rung: int, index: int) -> Report:
@@ -124,10 +124,13 @@ def _replay(table: Table, example: Counterexample) -> Report:
     errors, bound = np.max([period.errors[0] for period in flown], axis=0), flight.safe.bound
     lapses = [index for index, period in enumerate(flown) if not period.vouched[0]]
     label = _label(table, example.rung, example.subsystem)
-    outcome = f"an error of {_metres(errors)}, against a {table.kind} bound of {_metres(bound)}"
+    outcome = (
+        f"{label}: a flight of {len(flown) * flight.period:g} s has an error of {_metres(errors)}, "
+        f"against a {table.kind} bound of {_metres(bound)}"
+    )
     if not (errors <= bound).all():
-        return Report(False, (f"FAILED: {label}: {len(flown)} periods give {outcome}",), example)
+        return Report(False, (f"FAILED: {outcome}",), example)
     if lapses and (flight.at_rest(example.start) or not flight.on_grid):
         line = f"FAILED: {label}: the shield cannot vouch for its bound in period {lapses[0] + 1}"
         return Report(False, (line,), example)
-    return Report(True, (f"{label}: {len(flown)} periods give {outcome}",))
+    return Report(True, (outcome,))

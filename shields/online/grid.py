@@ -9,10 +9,7 @@ from shields.games.subsystem import Subsystem
 from shields.online import lookup, program
 from shields.online.hybrid import ALWAYS, HEADER, LEVEL, RESTRICT, ROOMIEST, SAFE
 from shields.online.linkage import ask, bind
-from shields.online.program import advance
 from shields.tables.grid import GridSet
-
-MAX_SUBSTEPS = 64
 
 
 def pack(subsystem: Subsystem, safe: GridSet, period: float, speed: float) -> Array:
@@ -38,20 +35,8 @@ def scratch_size(subsystem: Subsystem, safe: GridSet) -> int:
 
 def substeps(subsystem: Subsystem, period: float, speed: float) -> int:
     """How many Runge-Kutta steps predict a period to within a twentieth of a cell."""
-    code, (state, control, planner, wind) = program.assemble(subsystem), subsystem.sample(64)
-    others = np.vstack([planner, wind]).T * lattice.input_box(subsystem, speed)[1][len(control) :]
-
-    def ends(count: int) -> Array:
-        works = np.hstack([state.T, control.T, others, np.zeros((64, program.scratch_size(code)))])
-        for work in works:
-            for _ in range(count):
-                advance(code, period / count, work)
-        return works[:, : len(state)] @ subsystem.basis.T / lattice.cells(subsystem)
-
-    count = 1
-    while count < MAX_SUBSTEPS and (np.abs(ends(count) - ends(2 * count)) > 0.05).any():
-        count *= 2
-    return count
+    in_cells = subsystem.basis / lattice.cells(subsystem)[:, None]
+    return program.steps_needed(subsystem, period, speed, 20 * in_cells)
 
 
 @view

@@ -29,11 +29,17 @@ def _level(packed: Array, state: Array, work: Array) -> float:
 
 @kernel
 def _ahead(
-    packed: Array, error: Array, velocity: Array, control: Array, part: float, work: Array
+    packed: Array,
+    error: Array,
+    velocity: Array,
+    control: Array,
+    part: float,
+    gale: float,
+    work: Array,
 ) -> float:
     """The highest V that any steady wind at its bounds leaves after `part` of a period.
 
-    The state that the last of those winds leads to is left in `work`.
+    With `gale` 0 and not 1 there is no wind, and the state reached is left in `work`.
     """
     code, winds = packed[int(packed[PROGRAM]) :], int(packed[WINDS])
     inputs, worst = len(error) + len(control), -np.inf
@@ -41,11 +47,11 @@ def _ahead(
         work[len(error) + index] = control[index]
     for index in range(len(velocity)):
         work[inputs + index] = velocity[index]
-    for corner in range(1 << winds):
+    for corner in range(1 << winds if gale else 1):
         for index in range(len(error)):
             work[index] = error[index]
         for index in range(winds):
-            bound = packed[HEADER + 2 * len(control) + index]
+            bound = gale * packed[HEADER + 2 * len(control) + index]
             work[inputs + len(velocity) + index] = bound if corner >> index & 1 else -bound
         for _ in range(int(packed[SUBSTEPS])):
             advance(code, part * packed[PERIOD] / packed[SUBSTEPS], work)
@@ -63,7 +69,7 @@ def _restrict(
     That is the paper's: each control at the limit that goes down ∇V. Where holding those limits
     for a whole period would itself pass the level, it is the held control that ends lowest.
     """
-    if not always and _ahead(packed, error, velocity, control, 1.0, work) <= packed[SWITCH]:
+    if not always and _ahead(packed, error, velocity, control, 1.0, 1.0, work) <= packed[SWITCH]:
         return True
     for index in range(len(control)):  # ∇V · f, as a difference over an instant.
         asked, low, high = (
@@ -72,11 +78,11 @@ def _restrict(
             packed[HEADER + 2 * index + 1],
         )
         control[index] = high
-        rise = _ahead(packed, error, velocity, control, 0.01, work)
+        rise = _ahead(packed, error, velocity, control, 0.01, 0.0, work)
         control[index] = low
-        rise -= _ahead(packed, error, velocity, control, 0.01, work)
+        rise -= _ahead(packed, error, velocity, control, 0.01, 0.0, work)
         control[index] = low if rise > 0 else high if rise < 0 else asked
-    best = _ahead(packed, error, velocity, control, 1.0, work)
+    best = _ahead(packed, error, velocity, control, 1.0, 1.0, work)
     if best <= packed[SWITCH]:
         return True
     for halving in range(HALVINGS + 2):  # A pattern search, whose first step spans the range.
@@ -87,7 +93,7 @@ def _restrict(
                 control[index] = centre + side * (high - low) / (1 << halving)
                 control[index] = min(max(control[index], low), high)
                 if control[index] != centre:
-                    reached = _ahead(packed, error, velocity, control, 1.0, work)
+                    reached = _ahead(packed, error, velocity, control, 1.0, 1.0, work)
                     if reached < best:
                         best, chosen = reached, control[index]
             control[index] = chosen
@@ -103,7 +109,7 @@ def _roomiest(packed: Array, error: Array, control: Array, velocity: Array, work
     """
     for axis in range(len(velocity)):
         velocity[axis] = 0.0
-    _ahead(packed, error, velocity, control, 1.0, work)
+    _ahead(packed, error, velocity, control, 1.0, 0.0, work)
     for axis in range(len(velocity)):
         row = int(packed[VALUES]) + FIRST_ROW + axis * (BASIS + len(error))
         drifted = best = work[axis]
@@ -117,7 +123,8 @@ def _roomiest(packed: Array, error: Array, control: Array, velocity: Array, work
                 moment += (packed[SWITCH] - reached) * work[axis]
                 mass += packed[SWITCH] - reached
         work[axis] = moment / mass if mass > 0 else best
-        velocity[axis] = (drifted - work[axis]) / packed[PERIOD] if lowest < np.inf else 0.0
+        if abs(drifted - work[axis]) < np.inf:
+            velocity[axis] = (drifted - work[axis]) / packed[PERIOD]
 
 
 @compile_with

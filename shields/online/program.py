@@ -13,9 +13,11 @@ import numpy as np
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
 from shields.games.expressions import evaluate, parse
+from shields.games.lattice import input_box
 from shields.games.subsystem import Subsystem
 
 STATES, VARIABLES, CONSTANTS, STEPS, HEADER = range(5)
+MAX_STEPS = 1024
 OPERATIONS = (
     *("Mult", "Add", "Sub", "USub", "Div", "Pow", "UAdd", "radians", "abs", "min", "max"),
     *("sqrt", "sin", "cos", "tan", "atan", "tanh", "exp", "log"),
@@ -58,6 +60,25 @@ def assemble(subsystem: Subsystem) -> Array:
 def scratch_size(program: Array) -> int:
     """How many floats of `work` the program needs."""
     return int(program[VARIABLES] + program[CONSTANTS] + program[STEPS] + 3 * program[STATES])
+
+
+def steps_needed(subsystem: Subsystem, period: float, speed: float, scale: Array) -> int:
+    """How many calls of `advance` cover a period with each entry of `scale @ error` below 1."""
+    code, (state, control, planner, wind) = assemble(subsystem), subsystem.sample(32)
+    others = np.vstack([planner, wind]).T * input_box(subsystem, speed)[1][len(control) :]
+
+    def ends(count: int) -> Array:
+        works = np.zeros((len(others), scratch_size(code)))
+        works[:, : int(code[VARIABLES])] = np.hstack([state.T, control.T, others])
+        for work in works:
+            for _ in range(count):
+                advance(code, period / count, work)
+        return works[:, : len(state)]
+
+    count = 1
+    while count < MAX_STEPS and not (np.abs((ends(count) - ends(2 * count)) @ scale.T) < 1).all():
+        count *= 2
+    return count
 
 
 @inlined

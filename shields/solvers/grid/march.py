@@ -60,7 +60,11 @@ class March:
         layout, dt = self._layout, np.float32(self.dt)
         threads = min(numba.config.NUMBA_NUM_THREADS, layout.nodes.prod() // NODES_PER_THREAD)
         shares = np.array_split(np.arange(layout.nodes[0]), max(threads, 1))
-        shape = SWITCHES + len(layout.signs), _whole_vectors(layout.length)
+        rows = SWITCHES + len(layout.signs) + 2 * layout.gaps.sum()
+        shape = (
+            rows,
+            _whole_vectors(layout.width + layout.strides[len(layout.gaps) :].max(initial=0)),
+        )
         mine, *others = [(share, np.zeros(shape, np.float32)) for share in shares]
         with ThreadPoolExecutor(len(shares)) as pool:
             for _ in range(steps):
@@ -109,6 +113,8 @@ def _lay_out(subsystem: Subsystem, terms: list[Array], signs: list[float], weno:
     return Layout(
         weno=weno,
         length=length,
+        width=_whole_vectors(length),
+        gaps=np.array([nodes[axis + 1 : outer].prod() for axis in range(outer)]),
         nodes=nodes,
         strides=strides,
         periodic=lattice.wraps(subsystem),

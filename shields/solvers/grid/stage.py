@@ -10,10 +10,10 @@ from typing import NamedTuple
 from numpy import float32 as f32
 
 from shields.arrays import Array
-from shields.compiled import kernel, vectorised
+from shields.compiled import inlined, kernel, vectorised
 from shields.solvers.grid.stencils import GHOSTS, fill_ghosts, run_at, upwind, weno5
 
-LEFT, RIGHT, RATE, SWITCHES = range(4)  # Rows of the scratch space.
+LEFT, RIGHT, RATE, SWITCHES = range(4)  # Rows of `work`. Differences kept for later runs follow.
 
 
 class Layout(NamedTuple):
@@ -22,6 +22,8 @@ class Layout(NamedTuple):
     Attributes:
         weno: Fifth-order differences, not first-order.
         length: How many values a run spans.
+        width: That, rounded up to whole vectors.
+        gaps: For each axis across runs: how many runs lie between neighbours along it.
         nodes: (axes,).
         strides: (axes,): in the array with ghosts.
         periodic: (axes,).
@@ -33,6 +35,8 @@ class Layout(NamedTuple):
 
     weno: bool
     length: int
+    width: int
+    gaps: Array
     nodes: Array
     strides: Array
     periodic: Array
@@ -80,19 +84,41 @@ def _blend(
         out[i] = stepped + keep * (old[i] - stepped)
 
 
+@inlined
+def _differences(
+    layout: Layout, values: Array, at: int, axis: int, left: Array, right: Array
+) -> None:
+    if layout.weno:
+        weno5(values, at, layout.strides[axis], left, right)
+    else:
+        upwind(values, at, layout.strides[axis], left, right)
+
+
 @kernel
-def _rate(layout: Layout, values: Array, at: int, places: Array, work: Array) -> None:
-    """Put the numerical Hamiltonian of one run in `work[RATE]`."""
-    left, right, rate, terms = work[LEFT], work[RIGHT], work[RATE], layout.terms
-    for row in range(RATE, len(work)):
+def _rate(layout: Layout, values: Array, slab: int, run: int, first: bool, work: Array) -> None:
+    """Put the numerical Hamiltonian of one run in `work[RATE]`. Runs must come in order."""
+    at, places, terms = layout.starts[slab, run], layout.places[slab, run], layout.terms
+    width, carried = layout.width, SWITCHES + len(layout.signs)
+    rate = work[RATE, :width]
+    for row in range(RATE, carried):
         cleared = work[row]
         for i in range(len(cleared)):
             cleared[i] = 0
     for axis in range(len(layout.nodes)):
-        if layout.weno:
-            weno5(values, at, layout.strides[axis], left, right)
+        stride = layout.strides[axis]
+        if axis < len(layout.gaps):  # The run before, along this axis, left its far differences.
+            gap = layout.gaps[axis]
+            index = run // gap % layout.nodes[axis] if axis else slab
+            row, turn = carried + 2 * (run % gap), index % 2
+            left, later = work[row + turn, :width], work[row + 1 - turn, :width]
+            right = work[RIGHT, :width]
+            if index == 0 or (first and axis == 0):
+                _differences(layout, values, at - stride, axis, left, right)
+            _differences(layout, values, at, axis, later, right)
+            carried += 2 * gap
         else:
-            upwind(values, at, layout.strides[axis], left, right)
+            _differences(layout, values, at - stride, axis, work[LEFT], work[RIGHT])
+            left, right = work[LEFT, :width], work[RIGHT, stride : stride + width]
         own = places[1 + axis * (2 + len(layout.signs)) :]
         _add_godunov(left, right, run_at(terms, own[0], rate), run_at(terms, own[1], rate), rate)
         for j in range(len(layout.signs)):
@@ -112,7 +138,7 @@ def stage(
     slabs: Array,
     work: Array,
 ) -> None:
-    """On these slabs, out = keep × old + (1 - keep) × an Euler step from `now`.
+    """On these consecutive slabs, out = keep × old + (1 - keep) × an Euler step from `now`.
 
     `out` may not be `now`. The first axis's ghosts are left for the caller to fill.
     """
@@ -120,7 +146,7 @@ def stage(
     for slab in slabs:
         for run in range(layout.starts.shape[1]):
             at, places = layout.starts[slab, run], layout.places[slab, run]
-            _rate(layout, now, at, places, work)
+            _rate(layout, now, slab, run, slab == slabs[0], work)
             new = out[at : at + layout.length]
             cost = run_at(layout.terms, places[0], new)
             _blend(run_at(old, at, new), run_at(now, at, new), work[RATE], cost, keep, dt, new)

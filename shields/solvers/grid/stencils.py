@@ -1,4 +1,9 @@
-"""One-sided differences along one axis of a flat float32 array, and the ghost nodes they read."""
+"""One-sided differences along one axis of a flat float32 array, and the ghost nodes they read.
+
+A scheme works on a run of cells, each from a node at or after `at` to the next along the axis. It
+gives the far node's `left` difference and the near node's `right` one, which share most of their
+arithmetic. Differences are per cell.
+"""
 
 from numpy import float32 as f32
 
@@ -17,42 +22,36 @@ def run_at(values: Array, start: int, like: Array) -> Array:
 
 @vectorised
 def upwind(values: Array, at: int, stride: int, left: Array, right: Array) -> None:
-    """First-order differences, per cell, of the run of nodes that starts at `at`."""
-    before, here = run_at(values, at - stride, left), run_at(values, at, left)
-    after = run_at(values, at + stride, left)
+    """First-order differences."""
+    here, after = run_at(values, at, left), run_at(values, at + stride, left)
     for i in range(len(left)):
-        left[i], right[i] = here[i] - before[i], after[i] - here[i]
-
-
-@inlined
-def _correction(a: f32, b: f32, c: f32, d: f32) -> f32:
-    """What WENO adds to the central difference, from four second differences (Jiang and Peng)."""
-    ab, bc, cd = a - b, b - c, c - d
-    far, middle, near = a - f32(3) * b, b + c, f32(3) * c - d
-    far = f32(13 / 3) * ab * ab + (far * far + f32(EPSILON))
-    middle = f32(13 / 3) * bc * bc + (middle * middle + f32(EPSILON))
-    near = f32(13 / 3) * cd * cd + (near * near + f32(EPSILON))
-    # The weights are 1, 6 and 3 over each roughness squared. Cross-multiplied, one division does.
-    first, second, third = middle * near, far * near, far * middle
-    first, third = first * first, f32(3) * third * third
-    total = first + third + f32(6) * second * second
-    return (f32(4) * first * (ab - bc) + (third + third - total) * (bc - cd)) / total * f32(1 / 12)
+        left[i] = right[i] = after[i] - here[i]
 
 
 @vectorised
 def weno5(values: Array, at: int, stride: int, left: Array, right: Array) -> None:
-    """Fifth-order WENO differences, per cell, of the run of nodes that starts at `at`."""
-    v0, v1 = run_at(values, at - 3 * stride, left), run_at(values, at - 2 * stride, left)
-    v2, v3 = run_at(values, at - stride, left), run_at(values, at, left)
-    v4, v5 = run_at(values, at + stride, left), run_at(values, at + 2 * stride, left)
-    v6 = run_at(values, at + 3 * stride, left)
+    """Fifth-order WENO differences, with the weights of Jiang and Shu."""
+    v0, v1 = run_at(values, at - 2 * stride, left), run_at(values, at - stride, left)
+    v2, v3 = run_at(values, at, left), run_at(values, at + stride, left)
+    v4, v5 = run_at(values, at + 2 * stride, left), run_at(values, at + 3 * stride, left)
     for i in range(len(left)):
         d0, d1, d2 = v1[i] - v0[i], v2[i] - v1[i], v3[i] - v2[i]
-        d3, d4, d5 = v4[i] - v3[i], v5[i] - v4[i], v6[i] - v5[i]
-        s0, s1, s2, s3, s4 = d1 - d0, d2 - d1, d3 - d2, d4 - d3, d5 - d4
-        central = f32(7 / 12) * (d2 + d3) - f32(1 / 12) * (d1 + d4)
-        left[i] = central - _correction(s0, s1, s2, s3)
-        right[i] = central + _correction(s4, s3, s2, s1)
+        d3, d4 = v4[i] - v3[i], v5[i] - v4[i]
+        a, b, c, d = d1 - d0, d2 - d1, d3 - d2, d4 - d3
+        ab, bc, cd = a - b, b - c, c - d
+        # The roughness of the three cubics that span the cell.
+        low, middle, high = a - f32(3) * b, b + c, f32(3) * c - d
+        low = f32(13 / 3) * ab * ab + (low * low + f32(EPSILON))
+        middle = f32(13 / 3) * bc * bc + (middle * middle + f32(EPSILON))
+        high = f32(13 / 3) * cd * cd + (high * high + f32(EPSILON))
+        # Weights are 1, 6 and 3 over each roughness squared. Cross-multiplied, one division does.
+        p, q, r = middle * high, low * high, low * middle
+        p, q, r = p * p, f32(6) * q * q, r * r
+        e, f = (ab - bc) * p, (bc - cd) * r
+        back = (f32(1 / 3) * e + f32(1 / 2) * f) / (p + q + f32(3) * r)
+        forth = (f32(1 / 2) * e + f32(1 / 3) * f) / (r + q + f32(3) * p)
+        left[i] = d2 + f32(1 / 6) * (b + c + c) - back
+        right[i] = d2 - f32(1 / 6) * (b + b + c) + forth
 
 
 @kernel
