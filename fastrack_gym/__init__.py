@@ -4,9 +4,10 @@ import gymnasium as gym
 
 from fastrack_gym.env.task import MAX_EPISODE_STEPS
 from fastrack_gym.planners.problem import Planner, Problem
+from fastrack_gym.training import make_sb3_env
 from fastrack_gym.worlds.world import World
 
-__all__ = ["Planner", "Problem", "World"]
+__all__ = ["Planner", "Problem", "World", "make_sb3_env"]
 
 gym.register(
     "FaSTrackQuad-v0",

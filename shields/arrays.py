@@ -1,5 +1,6 @@
 """The array type that signatures share, and conversions from what users pass."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ def finite(value: Any, shape: tuple[int, ...], what: str) -> Array:
         raise ValueError(f"{what} must be numbers of shape {shape}, not {value!r:.80}")
     if array.shape != shape:
         raise ValueError(f"{what} must have shape {shape}, not {array.shape}")
-    if not np.isfinite(array).all():
+    # The sum is a quicker first test, for the small arrays that every step checks.
+    plain = array.size < 50 and math.isfinite(sum(array.ravel().tolist()))
+    if not plain and not np.isfinite(array).all():
         if array.size > 10:
             at = np.argwhere(~np.isfinite(array))[0].tolist()
             raise ValueError(f"{what} must be finite, but holds {array[*at]} at {at}")

@@ -33,7 +33,10 @@ def view(function: F) -> F:
 
 
 def vectorised(function: F) -> F:
-    """A kernel whose loops may be reordered for SIMD. Its inputs must be finite."""
+    """A kernel whose loops may be reordered for SIMD. Its inputs must be finite.
+
+    Not for online rules: inlined in the batch, it would round unlike the single env.
+    """
     return compile_with(function, _nrt=False, fastmath={"nnan", "nsz", "reassoc", "contract"})
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from fastrack_gym.cli.options import add_env_options, env_arguments, given
 from fastrack_gym.env.settings import make_settings
-from fastrack_gym.extras import require
 from fastrack_gym.pictures.results import draw_learning
 from fastrack_gym.pictures.saving import save_figure
+from fastrack_gym.training import require_sb3
 from fastrack_gym.training.recipe import ALGORITHMS, Recipe
 from fastrack_gym.training.run import Run
 
@@ -41,7 +41,7 @@ def _count(text: str) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
-    require("train", "stable_baselines3", "tensorboard")
+    require_sb3("tensorboard")
     if options.resume:
         run = Run.load(options.folder)
         names = [field.name for field in fields(Recipe)]

@@ -84,12 +84,22 @@ def make_fleet(
     else:
         scene = make_scene(world.bounds, world.boxes, world.start, world.goal)
     ends, tiles = (np.stack([a] * (1 if world else count)) for a in (scene.ends, scene.tiles))
-    kind = GIVEN_WIND if settings.wind_function else settings.wind_kind
     fleet = Fleet(
-        *(world is None, same_step, kind, limit, settings.sensing_range, ends, tiles),
-        np.zeros((count, 3), np.uint64),
-        *(np.zeros((count, size)) for size in (10, 3, 3, 3)),
-        *(np.zeros((count, FLAGS), np.int64), np.zeros(count, np.int64), np.zeros(count, bool)),
+        drawn=world is None,
+        same_step=same_step,
+        wind_kind=GIVEN_WIND if settings.wind_function else settings.wind_kind,
+        limit=limit,
+        reach=settings.sensing_range,
+        ends=ends,
+        tiles=tiles,
+        streams=np.zeros((count, 3), np.uint64),
+        state=np.zeros((count, 10)),
+        wind=np.zeros((count, 3)),
+        plan=np.zeros((count, 3)),
+        control=np.zeros((count, 3)),
+        flags=np.zeros((count, FLAGS), np.int64),
+        steps=np.zeros(count, np.int64),
+        ended=np.zeros(count, bool),
     )
     benches = [
         Bench(
@@ -106,9 +116,9 @@ def make_fleet(
 
 def make_report(count: int) -> Report:
     """Arrays for the kernels to fill."""
-    floats = (np.empty((count, size)) for size in (10, 3, 3))
+    state, plan, bound = (np.empty((count, size)) for size in (10, 3, 3))
     events = np.empty((len(EVENTS), count), bool)
-    return Report(np.empty((count, OBSERVATION), np.float32), *floats, events)  # type: ignore[call-arg]
+    return Report(np.empty((count, OBSERVATION), np.float32), state, plan, bound, events)
 
 
 @view

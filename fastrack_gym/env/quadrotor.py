@@ -11,7 +11,7 @@ from fastrack_gym.env.settings import Settings, choose
 from fastrack_gym.env.task import goal_distance, score
 from fastrack_gym.streams import next_episode, seed_streams
 from fastrack_gym.vehicle.bullet import BulletPhysics
-from fastrack_gym.vehicle.model import BODY_RADIUS, CONTROL_LIMITS, CONTROL_PERIOD, POSITION
+from fastrack_gym.vehicle.model import BODY_RADIUS, CONTROL_LIMITS, CONTROL_PERIOD
 from fastrack_gym.vehicle.twin import NumbaPhysics
 from fastrack_gym.vehicle.wind import blow
 from fastrack_gym.worlds.clutter import BOXES, ROOM, scatter
@@ -27,6 +27,7 @@ class Quadrotor(gym.Env):
 
     Attributes:
         world: This episode's world.
+        traced: Set it to have `track` kept.
         track: (substeps + 1, 3): the position at the last step's start and after each substep.
         seen: Which of the scene's tiles have been sensed in this episode.
         known: (count, 2, 3): those tiles, in the order of their sensing.
@@ -35,6 +36,7 @@ class Quadrotor(gym.Env):
     """
 
     metadata = METADATA
+    traced = False
     period = CONTROL_PERIOD
     body_radius = BODY_RADIUS
 
@@ -77,7 +79,7 @@ class Quadrotor(gym.Env):
         self.seen = np.zeros(len(self.scene.tiles), bool)
         self.known = np.zeros((0, 2, 3))
         self.route: Array | None = None
-        self.track = self.state[None, POSITION].copy()
+        self.track: Array | None = None
         self.wind[:] = 0.0
         self._steps = 0
         self._distance = goal_distance(self.scene, self.state)
@@ -93,7 +95,7 @@ class Quadrotor(gym.Env):
             blow(self._settings.wind_kind, self._steps, self._streams, self.wind)
         else:
             self.wind[:] = self._settings.call_wind(self._steps, self.state)
-        self.track, crashed = self.physics.step(control, self.wind)
+        self.track, crashed = self.physics.step(control, self.wind, self.traced)
         self._steps += 1
         reward, success, self._distance = score(self.scene, self.state, self._distance, crashed)
         return self._observe(), reward, crashed or success, False, self._inform(crashed, success)

@@ -8,7 +8,7 @@ from fastrack_gym.env.task import goal_distance
 from fastrack_gym.vehicle.model import D1, MAX_TILT
 from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields.arrays import Array
-from shields.compiled import inlined, vectorised
+from shields.compiled import inlined, kernel
 
 MOTION = 10  # Entries before the rays.
 LIMIT = 10.0  # No entry is larger.
@@ -50,7 +50,7 @@ def sense(scene: Scene, state: Array, reach: float) -> int:
     return count
 
 
-@vectorised
+@kernel
 def _cast(box: Array, state: Array, from_inside: bool, ranges: Array) -> None:
     """Shorten the rays that meet a box: the slab test, on all rays at once."""
     x0, x1 = np.float32(box[0, 0] - state[0]), np.float32(box[1, 0] - state[0])

@@ -3,10 +3,10 @@
 import math
 
 from fastrack_gym.worlds.tiles import Scene
+from fastrack_gym.worlds.world import GOAL_TOLERANCE
 from shields.arrays import Array
 from shields.compiled import inlined
 
-GOAL_TOLERANCE = 0.5  # m
 MAX_EPISODE_STEPS = 2000
 STEP_COST = 0.01
 SUCCESS_REWARD = 10.0

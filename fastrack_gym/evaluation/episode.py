@@ -98,6 +98,7 @@ class _Stopwatch(gym.Wrapper):
 def make_env(setup: Setup, render_mode: str | None = None) -> Any:
     """The env for `fly`."""
     env = ShieldedQuadrotor(render_mode=render_mode, **setup.arguments)
+    env.unwrapped.traced = True  # type: ignore[attr-defined]
     env.env = _Stopwatch(env.env)
     return env
 

@@ -1,7 +1,6 @@
 """What `--planner` can name, and the pilots that choose each step's action."""
 
 import importlib
-import inspect
 import sys
 import time
 from dataclasses import dataclass, field
@@ -96,7 +95,7 @@ class Entrant:
             return _Policy(self._model())
         planner, vehicle = self._planner(), env.unwrapped
         margins = env.table.bounds[: len(env.speeds)] + vehicle.body_radius
-        planner = planner() if inspect.isclass(planner) else planner
+        planner = planner() if isinstance(planner, type) else planner
         return _Planned(planner, vehicle.walls, vehicle.world.goal, env.speeds, margins, seed)
 
     def _planner(self) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from fastrack_gym.evaluation.episode import Setup, fly, make_env
 from fastrack_gym.pictures.flight import Flight
 from fastrack_gym.pictures.video import recording
+from fastrack_gym.vehicle.model import POSITION
 from shields.arrays import Array
 
 
@@ -21,7 +22,7 @@ def replay(setup: Setup, seed: int, video: Path | None, window: bool) -> Flight:
         record = stack.enter_context(recording(video)) if video else None
 
         def watch(info: dict[str, Any], errors: Array) -> None:
-            rows.append([vehicle.track[-1], info["plan"], info["bound"], errors])
+            rows.append([info["state"][POSITION], info["plan"], info["bound"], errors])
             if record:
                 record(vehicle.photograph)
 

@@ -3,10 +3,9 @@
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw
 
-from fastrack_gym.env.task import GOAL_TOLERANCE
 from fastrack_gym.pictures.shapes import BOUND, GOAL, SEEN, UNSEEN, VEHICLE, edges, faces
 from fastrack_gym.vehicle.model import BODY_RADIUS, POSITION
-from fastrack_gym.worlds.world import World
+from fastrack_gym.worlds.world import GOAL_TOLERANCE, World
 from shields.arrays import Array
 
 SIZE = (640, 480)

@@ -5,6 +5,7 @@ import os
 from shields.arrays import Array
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+os.environ.setdefault("SDL_NO_SIGNAL_HANDLERS", "1")  # Or SDL would swallow a request to terminate.
 
 import pygame
 

@@ -1,15 +1,16 @@
 """Fly a planner's paths: follow, replan as tiles are sensed, and choose among the rungs."""
 
+import math
 import random
 import time
 from typing import Any
 
 import numpy as np
 
-from fastrack_gym.env.task import GOAL_TOLERANCE
 from fastrack_gym.planners.problem import Planner, Problem
 from fastrack_gym.planners.room import flight_time, nearest_free
 from fastrack_gym.vehicle.model import CONTROL_PERIOD
+from fastrack_gym.worlds.world import GOAL_TOLERANCE
 from shields.arrays import Array, finite
 from shields.online.geometry import is_free
 
@@ -104,7 +105,7 @@ class Navigator:
         start, goal = ends
         if start is None or goal is None:
             return None
-        if end is None and ((goal - self._goal) ** 2).sum() >= GOAL_TOLERANCE**2:
+        if end is None and math.dist(goal, self._goal) >= GOAL_TOLERANCE:
             return None
         path = _checked(self._planner(Problem(start, goal, bounds, obstacles, self._seed())))
         return path if path is None or end is None else np.concatenate([path, end[None]])

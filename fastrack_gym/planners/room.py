@@ -61,6 +61,7 @@ def nearest_free(point: Array, obstacles: Array, bounds: Array) -> Array | None:
     # A dense map has too many faces to combine; the nearest dozen on each axis will do.
     values = [v[np.argsort(np.abs(v - x))[:12]] for v, x in zip(values, point, strict=True)]
     trials = np.stack(np.meshgrid(*values), axis=-1).reshape(-1, 1, 3)
-    free = trials[~((near[:, 0] < trials) & (trials < near[:, 1])).all(axis=2).any(axis=1), 0]
+    inside = np.all((near[:, 0] < trials) & (trials < near[:, 1]), axis=2)
+    free = trials[~np.any(inside, axis=1), 0]
     distances = np.linalg.norm(free - point, axis=1)
     return free[distances.argmin()] if (distances < 2).any() else None

@@ -13,9 +13,9 @@ from shields.online.geometry import entry, is_free
 
 MAX_NODES = 4000  # In each tree.
 SAMPLES = 12_000  # It gives up after these.
-SHORTCUTS = 30
+SHORTCUTS = 20
 # One search goes round an obstacle on a random side, and a flight that replans would then wander.
-SEARCHES = 6
+SEARCHES = 4
 EASY = 400  # No further search starts once this many nodes have been grown.
 CLEARANCE = 0.02  # m: how far from a face a branch stops, and a sample beside it lies.
 
@@ -59,7 +59,7 @@ def _pick(search: _Search, count: int) -> int:
     return int(uniform(search.streams, 0, 0.0, float(count)))
 
 
-@kernel
+@inlined
 def _clear(search: _Search, a: Array, b: Array) -> bool:
     for axis in range(3):
         search.step[axis] = b[axis] - a[axis]

@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from fastrack_gym.extras import require
+from fastrack_gym.training import require_sb3
 from fastrack_gym.training.recipe import Recipe
 from shields.files import existing
 
@@ -17,7 +17,7 @@ def make_model(recipe: Recipe, env: Any) -> Any:
     from torch import nn
 
     network = {"net_arch": [128, 128], "activation_fn": nn.ReLU}
-    shared = {"policy_kwargs": network, "seed": recipe.seed, "device": "cpu", "gamma": 0.99}
+    shared = {"policy_kwargs": network, "seed": recipe.seed, "device": "cpu"}
     if recipe.algorithm == "sac":
         return SAC(
             "MlpPolicy",
@@ -37,14 +37,15 @@ def make_model(recipe: Recipe, env: Any) -> Any:
         n_steps=n_steps,
         batch_size=n_steps * recipe.num_envs // 8,
         n_epochs=4,
-        gae_lambda=0.9,
+        gamma=0.997,
+        gae_lambda=0.95,
         **shared,
     )
 
 
 def load_model(file: Path, env: Any = None) -> Any:
     """A PPO or SAC model. Its file holds pickles, which can run code."""
-    require("train", "stable_baselines3")
+    require_sb3()
     from stable_baselines3 import PPO, SAC
 
     existing(file)

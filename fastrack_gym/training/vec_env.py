@@ -13,16 +13,7 @@ from shields.arrays import Array
 
 
 class SB3VecEnv(VecEnv):
-    """The batched env as a `VecEnv`. No `Monitor` or `VecMonitor` is needed.
-
-    When an episode ends, its info is that of its last step, and gains `terminal_observation`,
-    `TimeLimit.truncated` and `episode` (`r`, `l`, `t`).
-
-    Args:
-        num_envs: How many quadrotors.
-        override_penalty: Taken from the reward on each step on which the shield intervenes.
-            `episode` reports the return without it.
-        arguments: For `gym.make_vec`. With `physics="pybullet"` the envs step one by one.
+    """What `make_sb3_env` returns.
 
     Attributes:
         totals: Counts of "episodes", "successes", "collisions" and "interventions" so far.

@@ -1,10 +1,11 @@
 """The physics in PyBullet, which owns the state: the body moves only by forces and contacts."""
 
+import math
 import os
 import sys
 import weakref
 from functools import cache
-from itertools import chain, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,15 @@ from fastrack_gym.vehicle.model import (
     integrate,
     path_space,
 )
+from fastrack_gym.vehicle.twin import find_near
 from fastrack_gym.vehicle.wrench import LINEAR, QUATERNION, READINGS, plan_wrenches, read_state
 from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields.arrays import Array
+from shields.compiled import kernel
 
 # PyBullet visits every body at every substep, so it is given only the tiles that come near.
 LOAD_RANGE = 5.0  # m
+WATCH_RANGE = 0.05  # m: contacts are watched closely on a path that comes this near to a surface.
 _ORIGIN = (0.0, 0.0, 0.0)
 
 
@@ -56,7 +60,7 @@ class BulletPhysics:
         self.client = self.body = -1
         self._scene: Scene | None = None
         self._path = path_space()
-        self._wrenches = np.zeros((2, SUBSTEPS, 3))
+        self._wrenches = np.zeros((SUBSTEPS, 2, 3))
         self._readings = np.zeros(READINGS)
         self._stagger = np.zeros(5)
 
@@ -67,34 +71,33 @@ class BulletPhysics:
         self._readings[:LINEAR] = *scene.ends[0], 0, 0, 0, 1
         self._build(scene)
         self._read()
+        read_state(self._readings, self._stagger, self.state)
 
-    def step(self, control: Array, wind: Array) -> tuple[Array, bool]:
-        """Fly one period. Returns the position at the start and each substep, and any crash."""
+    def step(self, control: Array, wind: Array, traced: bool) -> tuple[Array | None, bool]:
+        """Fly one period. Returns the track if `traced`, and whether it crashed."""
         assert self._scene is not None
         if self.client < 0:
             self._build(self._scene)
-        self._read()
-        integrate(self.state, control, wind, self._path)
-        plan_wrenches(self._readings, self._path, self._wrenches, self._stagger)
+        self._read()  # Anyone may have pushed the body since.
+        arrays = self._readings, self._stagger, self.state, control, wind, self._path
+        near = _prepare(self._scene, *arrays, self._wrenches)
         self._load_near(self._scene)
 
         bullet, client, body = import_pybullet(), self.client, self.body
         push, twist = bullet.applyExternalForce, bullet.applyExternalTorque
-        simulate, pose = bullet.stepSimulation, bullet.getBasePositionAndOrientation
-        contacts, own, world = bullet.getContactPoints, bullet.LINK_FRAME, bullet.WORLD_FRAME
+        simulate, own, world = bullet.stepSimulation, bullet.LINK_FRAME, bullet.WORLD_FRAME
         track, crashed = self._readings[:3].tolist(), False
-        for force, torque in zip(*self._wrenches.tolist(), strict=True):
+        for force, torque in self._wrenches.tolist():
             push(body, -1, force, _ORIGIN, own, client)
             twist(body, -1, torque, world, client)
             simulate(client)
-            track += pose(body, client)[0]
-            # PyBullet also lists near misses: those have a positive distance and no force.
-            points = contacts(body, -1, -2, -2, client)
-            if points and any(point[8] <= 0 or point[9] > 0 for point in points):
-                crashed = True
+            if traced:
+                track += bullet.getBasePositionAndOrientation(body, client)[0]
+            if near and (crashed := self._touching()):
                 break
         self._read()
-        return np.array(track).reshape(-1, 3), crashed
+        read_state(self._readings, self._stagger, self.state)
+        return np.array(track).reshape(-1, 3) if traced else None, crashed or self._touching()
 
     def close(self) -> None:
         """Disconnect, once: the id may belong to another env afterwards."""
@@ -128,8 +131,8 @@ class BulletPhysics:
             useMaximalCoordinates=True,
             **here,
         )
-        inertia = {"localInertiaDiagonal": (1.0, 1.0, 1.0), "mass": 1.0}
-        bullet.changeDynamics(self.body, -1, linearDamping=0, angularDamping=0, **inertia, **here)
+        # The inertia stays the ball's own: a new one would take effect only after a substep.
+        bullet.changeDynamics(self.body, -1, linearDamping=0, angularDamping=0, **here)
         bullet.resetBaseVelocity(self.body, velocity.tolist(), spin.tolist(), **here)
         for axis, side in product(range(3), range(2)):
             slab = scene.walls + np.array([[-1.0], [1.0]])
@@ -142,9 +145,8 @@ class BulletPhysics:
     def _load_near(self, scene: Scene) -> None:
         """Add the tiles around the vehicle, if it could soon leave those that are loaded."""
         readings = self._readings.tolist()
-        reach = 1.0 + CONTROL_PERIOD * max(map(abs, readings[LINEAR : LINEAR + 3]))
-        moved = max(abs(a - b) for a, b in zip(readings, self._centre, strict=False))
-        if moved + reach > LOAD_RANGE:
+        reach = 1.0 + CONTROL_PERIOD * math.hypot(*readings[LINEAR : LINEAR + 3])
+        if math.dist(readings[:3], self._centre) + reach > LOAD_RANGE:
             x, y, z = self._centre = readings[:3]
             count = find_tiles(scene, x, y, z, max(LOAD_RANGE, reach))
             for tile in set(scene.found[:count].tolist()) - self._loaded:
@@ -167,11 +169,37 @@ class BulletPhysics:
         # The default margin would round the edges and thicken a wall of no thickness.
         bullet.changeDynamics(box, -1, collisionMargin=0.0, physicsClientId=self.client)
 
+    def _touching(self) -> bool:
+        points = import_pybullet().getContactPoints(self.body, -1, -2, -2, self.client)
+        # PyBullet also lists near misses: those have a positive distance and no force.
+        return bool(points) and any(point[8] <= 0 or point[9] > 0 for point in points)
+
     def _read(self) -> None:
         bullet = import_pybullet()
-        pose = bullet.getBasePositionAndOrientation(self.body, self.client)
-        self._readings[:] = tuple(chain(*pose, *bullet.getBaseVelocity(self.body, self.client)))
-        read_state(self._readings, self._stagger, self.state)
+        position, attitude = bullet.getBasePositionAndOrientation(self.body, self.client)
+        velocity, spin = bullet.getBaseVelocity(self.body, self.client)
+        self._readings[:] = position + attitude + velocity + spin
+
+
+@kernel
+def _prepare(
+    scene: Scene,
+    readings: Array,
+    stagger: Array,
+    state: Array,
+    control: Array,
+    wind: Array,
+    path: Array,
+    wrenches: Array,
+) -> bool:
+    """Plan a period's wrenches. Returns whether to ask for contacts at every substep.
+
+    That would double the cost of a step, so far from everything it is done only at the last.
+    """
+    read_state(readings, stagger, state)
+    integrate(state, control, wind, path)
+    plan_wrenches(readings, path, wrenches, stagger)
+    return find_near(scene, path, WATCH_RANGE)[1]
 
 
 def _disconnect(client: int) -> None:

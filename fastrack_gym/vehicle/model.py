@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from shields.arrays import Array
-from shields.compiled import greater, inlined, kernel, vectorised
+from shields.compiled import greater, inlined, kernel
 from shields.games.linear import integrals
 
 GRAVITY = 9.81
@@ -25,7 +25,7 @@ POSITION = slice(0, 10, 4)
 VELOCITY = slice(1, 10, 4)
 
 _TIMES = np.arange(1, SUBSTEPS + 1) * PHYSICS_PERIOD
-_FREE, _HELD = np.moveaxis([integrals(np.array([[-D1, 1.0], [-D0, 0]]), t) for t in _TIMES], 0, -1)
+_FREE, _HELD = np.stack([integrals(np.array([[-D1, 1.0], [-D0, 0]]), t) for t in _TIMES], axis=-1)
 # (2, 3, SUBSTEPS): θ and ω after each substep, per unit of the first θ, the first ω and the command.
 _TILT = np.ascontiguousarray(np.concatenate([_FREE, N0 * _HELD[:, 1:]], axis=1))
 PUSH, JERK = 10, 11  # Rows of a path, after the states: work space for `integrate`.
@@ -54,7 +54,7 @@ def _tan_near_hover(x: float) -> float:
     return x + (x * s) * ((1 / 3 + s * (2 / 15)) + (s * s) * tail)
 
 
-@vectorised
+@kernel
 def _swing(tilts: Array, spins: Array, command: float, pushes: Array, jerks: Array) -> None:
     """From the first tilt and spin, fill in the rest, and g tan θ and its rate throughout."""
     tilt, spin, steepest = tilts[0], spins[0], abs(tilts[0])
@@ -68,7 +68,7 @@ def _swing(tilts: Array, spins: Array, command: float, pushes: Array, jerks: Arr
         jerks[k] = GRAVITY * (1.0 + slope * slope) * (spins[k] - D1 * tilts[k])
 
 
-@vectorised
+@kernel
 def _travel(pushes: Array, jerks: Array, drift: float, places: Array, speeds: Array) -> None:
     """From the first position and speed, fill in the rest by fourth-order Hermite quadrature."""
     h = PHYSICS_PERIOD

@@ -12,7 +12,7 @@ from fastrack_gym.vehicle.model import (
 )
 from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields.arrays import Array
-from shields.compiled import greater, inlined, vectorised
+from shields.compiled import greater, inlined, kernel
 
 
 @inlined
@@ -31,7 +31,7 @@ def _touches(scene: Scene, count: int, state: Array) -> bool:
     return False
 
 
-@vectorised
+@kernel
 def _travel(path: Array) -> float:
     """How far the path strays from its start, on any axis."""
     x, y, z, travel = path[0], path[4], path[8], 0.0
@@ -42,17 +42,24 @@ def _travel(path: Array) -> float:
 
 
 @inlined
+def find_near(scene: Scene, path: Array, gap: float) -> tuple[int, bool]:
+    """Find the tiles that the body may come within `gap` of; say too if any tile or wall is."""
+    reach = _travel(path) + BODY_RADIUS + gap
+    count = find_tiles(scene, path[0, 0], path[4, 0], path[8, 0], reach)
+    near = count > 0
+    for axis in range(3):
+        x = path[4 * axis, 0]
+        near |= min(x - scene.walls[0, axis], scene.walls[1, axis] - x) <= reach
+    return count, near
+
+
+@inlined
 def advance(
     scene: Scene, state: Array, control: Array, wind: Array, path: Array
 ) -> tuple[int, bool]:
     """Fly one period or until a contact. Returns the substeps flown, and whether it crashed."""
     integrate(state, control, wind, path)
-    reach = _travel(path) + BODY_RADIUS + 1e-9
-    count = find_tiles(scene, state[0], state[4], state[8], reach)
-    near = count > 0
-    for axis in range(3):
-        x = state[4 * axis]
-        near |= min(x - scene.walls[0, axis], scene.walls[1, axis] - x) <= reach
+    count, near = find_near(scene, path, 1e-9)
     flown, crashed = SUBSTEPS, False
     for k in range(1, SUBSTEPS + 1 if near else 0):
         if _touches(scene, count, path[:, k]):
@@ -75,10 +82,10 @@ class NumbaPhysics:
         self._scene = scene
         hover_at(scene.ends[0], self.state)
 
-    def step(self, control: Array, wind: Array) -> tuple[Array, bool]:
-        """Fly one period. Returns the position at the start and each substep, and any crash."""
+    def step(self, control: Array, wind: Array, traced: bool) -> tuple[Array | None, bool]:
+        """Fly one period. Returns the track if `traced`, and whether it crashed."""
         flown, crashed = advance(self._scene, self.state, control, wind, self._path)
-        return self._path[POSITION, : flown + 1].T.copy(), crashed
+        return self._path[POSITION, : flown + 1].T.copy() if traced else None, crashed
 
     def close(self) -> None:
         """There is nothing to release."""

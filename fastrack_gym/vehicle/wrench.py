@@ -1,4 +1,4 @@
-"""Between the 10D model and a rigid body of unit mass and inertia.
+"""Between the 10D model and a solid ball of unit mass.
 
 The body's attitude is a pitch of θ_x after a roll of -θ_y. PyBullet's semi-implicit Euler step
 moves a body by its new velocity, so the velocity it stores is really the mean over the last
@@ -8,13 +8,14 @@ next. `stagger` records the model's velocities less the body's at the end of a p
 
 import math
 
-from fastrack_gym.vehicle.model import D1, GRAVITY, PHYSICS_PERIOD, SUBSTEPS
+from fastrack_gym.vehicle.model import BODY_RADIUS, D1, GRAVITY, PHYSICS_PERIOD, SUBSTEPS
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
 
 Quaternion = tuple[float, float, float, float]  # x, y, z, w
 Vector = tuple[float, float, float]
 
+INERTIA = 0.4 * BODY_RADIUS**2
 # A body's readings, as one array: position, quaternion, velocity, angular velocity.
 QUATERNION, LINEAR, ANGULAR, READINGS = 3, 7, 10, 13
 
@@ -52,7 +53,7 @@ def _into_body(attitude: Quaternion, vector: Vector) -> Vector:
 
 @kernel
 def plan_wrenches(body: Array, path: Array, wrenches: Array, stagger: Array) -> None:
-    """Fill `wrenches`, (2, SUBSTEPS, 3), with the forces and torques that follow `path`.
+    """Fill `wrenches`, (SUBSTEPS, 2, 3), with the forces and torques that follow `path`.
 
     Forces are in the body's frame, as thrust is; torques are in the world's.
     """
@@ -68,8 +69,8 @@ def plan_wrenches(body: Array, path: Array, wrenches: Array, stagger: Array) -> 
         ahead = _attitude(new)
         turn = _spin(attitude, ahead)
         for axis in range(3):
-            wrenches[0, k, axis] = impulse[axis] / h
-            wrenches[1, k, axis] = (turn[axis] - spin[axis]) / h
+            wrenches[k, 0, axis] = impulse[axis] / h
+            wrenches[k, 1, axis] = INERTIA * (turn[axis] - spin[axis]) / h
         attitude, velocity, spin = ahead, mean, turn
     end = path[:, SUBSTEPS]
     for axis in range(3):

@@ -45,7 +45,8 @@ def parse_yaml(text: str) -> Any:
 def _check_events(events: Iterable[Any]) -> None:
     import yaml
 
-    total, sizes = 0, {}
+    total = 0
+    sizes: dict[str | None, int] = {}
     opened: list[tuple[str | None, int]] = []
     for event in events:
         if (tag := getattr(event, "tag", None)) and not re.search(":(float|int|str|seq|map)$", tag):

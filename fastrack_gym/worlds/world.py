@@ -10,6 +10,7 @@ from fastrack_gym.worlds.tiles import tile_counts
 from shields.arrays import Array, finite, frozen
 from shields.files import PathLike
 
+GOAL_TOLERANCE = 0.5  # m
 MAX_BOXES = 100_000
 MAX_TILES = 1_000_000
 MAX_COORDINATE = 10_000.0  # m

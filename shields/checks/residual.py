@@ -53,7 +53,7 @@ def _largest(gap: Any, box: dict[Any, Any]) -> float:
     bent = [bool(slope.free_symbols) for slope in slopes]
     pieces = round(CELLS ** (1 / max(sum(bent), 1)))
     edges = [
-        np.linspace(*box[symbol], pieces + 1 if split else 2).tolist()
+        np.linspace(box[symbol][0], box[symbol][1], pieces + 1 if split else 2).tolist()
         for symbol, split in zip(symbols, bent, strict=True)
     ]
     worst = 0.0

@@ -53,6 +53,7 @@ def parse(text: str) -> ast.expr:
 def _check(node: ast.expr, depth: int) -> None:
     if depth > MAX_DEPTH:
         raise ValueError(f"an expression nests deeper than the limit of {MAX_DEPTH}")
+    operands: list[ast.expr]
     match node:
         case ast.Name():
             operands = []
@@ -122,6 +123,6 @@ def number(value: Any, what: str, constants: Mapping[str, float] | None = None) 
             raise ValueError(f"{what}: {error}") from None
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise ValueError(f"{what} must be a number, not {value!r:.60}")
-    if not abs(value) < 1e300:
+    if not -1e300 < value < 1e300:
         raise ValueError(f"{what} must be finite, not {value!s:.20}")
     return float(value)

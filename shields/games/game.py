@@ -121,7 +121,8 @@ def from_data(data: Any) -> Game:
     settings = resolve(data, ("period", "planner_speed", "horizon", "cfl"), "")
     for key in ("version", "constants"):
         settings.pop(key, None)
-    return Game(**settings | {"subsystems": parts})
+    settings["subsystems"] = parts
+    return Game(**settings)
 
 
 def _substituted(value: Any, texts: dict[str, str]) -> Any:

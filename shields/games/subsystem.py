@@ -101,8 +101,8 @@ class Subsystem:
     def sample(self, count: int) -> tuple[Array, Array, Array, Array]:
         """Arguments for `rates`, the same each time: spread over the ranges, limits and ±1."""
         rng = np.random.default_rng(0)
-        inside = rng.uniform(*self.ranges, size=(count, len(self.states))).T
-        control = rng.uniform(*self.limits, size=(count, len(self.controls))).T
+        inside = rng.uniform(self.ranges[0], self.ranges[1], (count, len(self.states))).T
+        control = rng.uniform(self.limits[0], self.limits[1], (count, len(self.controls))).T
         planner, wind = (rng.uniform(-1, 1, (len(n), count)) for n in (self.planner, self.wind))
         return np.linalg.solve(self.basis, inside), control, planner, wind
 

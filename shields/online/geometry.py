@@ -12,6 +12,17 @@ from shields.compiled import inlined, kernel
 SKIN = 1e-9  # A slide stops this far from a face, so that rounding cannot put the plan inside.
 
 
+@kernel
+def well_formed(boxes: Array, walls: Array) -> bool:
+    """Whether no corner is NaN, and no low corner lies above its high one."""
+    sound = True
+    for axis in range(walls.shape[1]):
+        sound &= walls[0, axis] <= walls[1, axis]
+        for box in range(len(boxes)):
+            sound &= boxes[box, 0, axis] <= boxes[box, 1, axis]
+    return sound
+
+
 @inlined
 def entry(point: Array, step: Array, boxes: Array, box: int, margin: Array) -> tuple[float, int]:
     """When, as a fraction of the step, the segment enters one box, and across which axis.

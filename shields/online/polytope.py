@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from shields.arrays import Array
-from shields.compiled import greater, inlined, kernel, lesser, vectorised, view
+from shields.compiled import greater, inlined, kernel, lesser, view
 from shields.games.linear import sampled
 from shields.games.subsystem import Subsystem
 from shields.tables.polytope import PolytopeSet
@@ -70,7 +70,7 @@ def _slack(rows: Any, error: Any, facet: int) -> float:
     return rows[0][facet] - near - rows[4][facet] * error[3] - rows[5][facet] * error[4]
 
 
-@vectorised
+@kernel
 def _interval(
     packed: Array, error: Array, shift: float, control: float, reciprocal: Array
 ) -> tuple[float, float]:
@@ -84,7 +84,7 @@ def _interval(
     return low, high
 
 
-@vectorised
+@kernel
 def holds(packed: Array, error: Array) -> bool:
     """Whether the error at a sample is in the set, whichever step the plan takes next."""
     rows, padded = _matrix(packed, 0, error, 0.0)

@@ -105,7 +105,8 @@ def _packed(table: Table) -> Rules:
     states, controls, axes = blocks[-1]
     gains = np.zeros((len(game.speeds), controls, states + 2 * axes))
     spans = np.zeros((len(game.speeds), len(parts), 2), np.int64)
-    rests, sets, scratch = np.zeros(controls), [], 0
+    rests, scratch = np.zeros(controls), 0
+    sets: list[Array] = []
     for rung, speed in enumerate(game.speeds):
         for index, (part, safe) in enumerate(zip(game.subsystems, table.sets[rung], strict=True)):
             packed, size = pack(part, safe, game.period, speed)

@@ -19,6 +19,7 @@ from shields.online.filter import (
     observe_offset,
     review,
 )
+from shields.online.geometry import well_formed
 from shields.online.memory import DIVERTED, GUARANTEED, OVERRIDDEN, RUNG, make_memory
 from shields.online.rules import HIGH, LOW, Rules, make_rules
 from shields.online.vehicle import Vehicle
@@ -78,6 +79,7 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
         check_fit(rules, self._vehicle.period, np.array([controls.low, controls.high], float))
         self._memory = make_memory(rules)
         self._started = False
+        self._flat = spaces.flatten_space(env.observation_space) == env.observation_space
         self.action_space, self.observation_space = shielded_spaces(rules, env.observation_space)
 
     @property
@@ -143,15 +145,16 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
         box, count = (2, len(self._memory.plan)), len(self._vehicle.obstacles)
         boxes = self._read("obstacles", (count, *box)) if count else np.zeros((0, *box))
         walls = self._read("walls", box)
-        if not ((boxes[:, 0] <= boxes[:, 1]).all() and (walls[0] <= walls[1]).all()):
+        if not well_formed(boxes, walls):
             raise ValueError("the env's obstacles and walls must be [low, high] corners, not NaN")
         return self._read("state", self._memory.error.shape), boxes, walls
 
     def _observe(self, observation: Any) -> Array:
         offset = np.empty(len(self._memory.plan), np.float32)
         observe_offset(self._rules, self._memory, offset)
-        own = spaces.flatten(self.env.observation_space, observation)
-        return np.concatenate([cast(Array, own), offset], dtype=np.float32)
+        if not self._flat:
+            observation = spaces.flatten(self.env.observation_space, observation)
+        return np.concatenate([observation, offset], dtype=np.float32)
 
     def _inform(self, info: dict[str, Any]) -> dict[str, Any]:
         flags = self._memory.flags.tolist()

@@ -1,0 +1,204 @@
+"""The env's speed, as ratios of things timed side by side.
+
+python benchmarks/speed.py [single] [batch] [maps] [training] [workers]
+
+Run it on a quiet machine with at least two cores.
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from itertools import cycle
+from typing import Any
+
+import gymnasium as gym
+import numba
+import numpy as np
+
+from fastrack_gym import World
+from fastrack_gym.evaluation.episode import Setup, fly, make_env
+from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.training import require_sb3
+from fastrack_gym.vehicle.bullet import import_pybullet
+from fastrack_gym.vehicle.model import GRAVITY, SUBSTEPS
+
+ID = "FaSTrackQuad-v0"
+Job = Callable[[], Any]
+
+
+def race(jobs: dict[str, Job], calls: int, rounds: int = 15) -> dict[str, float]:
+    """Median seconds per call. The jobs take turns, so that all meet the same noise."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds + 1):  # The first round compiles and warms up.
+        for name, job in jobs.items():
+            started = time.perf_counter()
+            for _ in range(calls):
+                job()
+            times[name].append((time.perf_counter() - started) / calls)
+    return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
+
+
+def stepper(env: Any) -> Job:
+    """A step toward the goal with noise, resetting when the episode ends."""
+    batched = isinstance(env, gym.vector.VectorEnv)
+    rng, (observation, _) = np.random.default_rng(0), env.reset(seed=0)
+    drift = np.sign(observation[..., :3]) * [0.5, 0, 0]
+    actions = cycle((drift + rng.uniform(-1, 1, (97, *drift.shape))).clip(-1, 1).astype(np.float32))
+
+    def step() -> None:
+        _, _, terminated, truncated, _ = env.step(next(actions))
+        if not batched and (terminated or truncated):
+            env.reset()
+
+    return step
+
+
+def single() -> None:
+    # The bare loop runs in a scene that the env built, with the bodies that the env has loaded.
+    bullet, scene, resetting = import_pybullet(), gym.make(ID), gym.make(ID)
+    scene.reset(seed=0)
+    resetting.reset(seed=0)
+    physics = scene.unwrapped.physics  # type: ignore[attr-defined]
+    body, client, zero, lift = physics.body, physics.client, (0, 0, 0), (0, 0, GRAVITY)
+
+    def bare() -> None:
+        for _ in range(SUBSTEPS):
+            bullet.applyExternalForce(body, -1, lift, zero, bullet.LINK_FRAME, client)
+            bullet.applyExternalTorque(body, -1, zero, bullet.WORLD_FRAME, client)
+            bullet.stepSimulation(client)
+
+    env, actions = (
+        gym.make(ID, max_episode_steps=-1),
+        np.random.default_rng(0).uniform(-1, 1, (9, 3)),
+    )
+    env.reset(seed=0)
+    there_and_back = cycle(np.vstack([actions, -actions]).astype(np.float32))
+    seconds = race({"bare": bare, "step": lambda: env.step(next(there_and_back))}, 300)
+    step = seconds["step"]
+    show("step / bare PyBullet loop in the same scene", step, seconds["bare"], "at most 2")
+    seconds = race({"reset": resetting.reset, "step": stepper(gym.make(ID))}, 100)
+    show("reset / step", seconds["reset"], seconds["step"], "at most 25")
+
+    entrant, pilots = _Recording.parse("rrt"), _Recording.pilots
+    setup = Setup(entrant, {"world": "clutter"}, 6000)
+    env, steps = make_env(setup), []
+    step_job = stepper(gym.make(ID))
+    for seed in range(60):
+        fly(setup, env, seed)
+        steps.append(race({"step": step_job}, 100, 1)["step"])
+    replan = statistics.median(seconds for pilot in pilots for seconds in pilot.latencies)
+    show("median replan / step", replan, statistics.median(steps), "below 1")
+
+    program = (
+        f"import gymnasium as g; e = g.make('fastrack_gym:{ID}'); e.reset(); e.step([0, 0, 0])"
+    )
+    start = race(
+        {"start": lambda: subprocess.run([sys.executable, "-c", program], check=True)}, 1, 5
+    )
+    print(f"new process to first step, warm cache: {start['start']:.2f} s (about 2 or less)")
+
+
+class _Recording(Entrant):
+    pilots: Any = []  # noqa: RUF012
+
+    def pilot(self, env: Any, seed: int) -> Any:
+        self.pilots.append(super().pilot(env, seed))
+        return self.pilots[-1]
+
+
+def batch() -> None:
+    def batched(count: int, threads: int) -> Any:
+        numba.set_num_threads(threads)
+        return gym.make_vec(ID, count, max_episode_steps=200)  # Many resets in every round.
+
+    one = stepper(gym.make(ID, max_episode_steps=200))
+    jobs = {"1": stepper(batched(1024, 1)), "2": stepper(batched(1024, 2))}
+    seconds = race(jobs | {"single": one, "10k": stepper(batched(10_000, 2))}, 200, 9)
+    each = seconds["2"] / 1024
+    show("PyBullet step / batched step of 1,024, per env", seconds["single"], each, "at least 200")
+    show("one thread / two threads", seconds["1"], seconds["2"], "at least 1.6")
+    show("per env, 10,000 envs / 1,024", seconds["10k"] / 10_000, each, "about 1")
+    for count in (1024, 10_000):
+        tracemalloc.start()
+        envs = batched(count, 2)
+        envs.step(envs.reset(seed=0)[0][:, :3])
+        print(
+            f"peak memory with {count:,} envs: {tracemalloc.get_traced_memory()[1] / count:,.0f} B each"
+        )
+        tracemalloc.stop()
+
+
+def field(count: int) -> World:
+    """Pillars at one to 16 m², with the same hundred around the start whatever the count."""
+    side = round(count**0.5)
+    cells = 4.0 * (np.indices((side, side)).reshape(2, -1).T - side / 2 + 0.5)
+    boxes = [[[x - 0.4, y - 0.4, 0], [x + 0.4, y + 0.4, 3]] for x, y in cells]
+    bounds = [[-2 * side, -2 * side, 0], [2 * side, 2 * side, 4]]
+    return World(bounds, boxes, [0, 0.9, 2], [19, 0, 2])
+
+
+def maps() -> None:
+    for physics in ("numba", "pybullet"):
+        envs = {str(n): gym.make(ID, world=field(n), physics=physics) for n in (100, 10_000)}
+        seconds = race({name: stepper(env) for name, env in envs.items()}, 500)
+        show(
+            f"step among 10,000 boxes / 100, {physics}",
+            seconds["10000"],
+            seconds["100"],
+            "at most 2",
+        )
+
+
+def training() -> None:
+    require_sb3()
+    from fastrack_gym.training.models import make_model
+    from fastrack_gym.training.recipe import Recipe
+    from fastrack_gym.training.vec_env import SB3VecEnv
+
+    class Timed(SB3VecEnv):
+        spent = 0.0
+
+        def step(self, actions: Any) -> Any:
+            started = time.perf_counter()
+            result = super().step(actions)
+            self.spent += time.perf_counter() - started
+            return result
+
+    recipe = Recipe()
+    env = Timed(recipe.num_envs, max_episode_steps=recipe.max_episode_steps)
+    model = make_model(recipe, env).learn(1)
+    env.spent, started = 0.0, time.perf_counter()
+    model.learn(1_500_000)
+    share = 1 - env.spent / (time.perf_counter() - started)
+    print(f"the learner's share of default training: {share:.1%} (over 90%)")
+
+
+def workers() -> None:
+    def evaluation(count: int) -> float:
+        command = ["eval", "--world", "clutter", "--episodes", "1000", "--workers", str(count)]
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.perf_counter()
+            program = [sys.executable, "-m", "fastrack_gym.cli", *command, "--no-figure"]
+            subprocess.run(program, cwd=folder, check=True, capture_output=True)
+            return time.perf_counter() - started
+
+    show("1,000 episodes, one worker / two", evaluation(1), evaluation(2), "at least 1.6")
+
+
+def show(what: str, a: float, b: float, target: str) -> None:
+    scale, unit = (1.0, "s") if a > 1 else (1e6, "µs")
+    print(
+        f"{what}: {a * scale:,.2f} / {b * scale:,.2f} {unit} = {a / b:.2f} ({target})", flush=True
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (single, batch, maps, training, workers)}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"unknown part {min(unknown)!r}; choose from {', '.join(parts)}")
+    for name in sys.argv[1:] or parts:
+        parts[name]()

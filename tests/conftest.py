@@ -1,0 +1,85 @@
+import os
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+
+import fastrack_gym
+import shields
+from fastrack_gym.cli import main
+
+os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
+os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = "1"  # Tests run side by side.
+ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture
+def root():
+    return ROOT
+
+
+@pytest.fixture
+def shared_worlds():
+    folder = ROOT.parent / "shared" / "worlds"
+    if not folder.is_dir():
+        pytest.skip("the RotorPy and Dynobench worlds are not beside the checkout")
+    return folder
+
+
+@pytest.fixture
+def make():
+    """`gym.make` for the quadrotor, which closes what it made."""
+    made = []
+
+    def make(**arguments):
+        made.append(gym.make("FaSTrackQuad-v0", **arguments))
+        return made[-1]
+
+    yield make
+    for env in made:
+        env.close()
+
+
+@pytest.fixture
+def fastrack(tmp_path, monkeypatch, capsys):
+    """Run the command in an empty folder, giving its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def hovercraft_table():
+    import hovercraft
+
+    return shields.solve(hovercraft.game)
+
+
+@pytest.fixture(scope="session")
+def holed_wall():
+    """A wall whose only opening is 0.8 m by 0.8 m, centred on y = 1, z = 2.6."""
+    wall = [
+        [[0, -3, 0], [0.2, 0.6, 4]],
+        [[0, 1.4, 0], [0.2, 3, 4]],
+        [[0, 0.6, 0], [0.2, 1.4, 2.2]],
+        [[0, 0.6, 3], [0.2, 1.4, 4]],
+    ]
+    return fastrack_gym.World([[-4, -3, 0], [4, 3, 4]], wall, [-3, -1, 1], [3, -1, 1])
+
+
+@pytest.fixture(
+    params=["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-8 crlf", "utf-16 crlf"]
+)
+def resave(request):
+    """Write text as one of the editors in the wild would."""
+    encoding, _, crlf = request.param.partition(" ")
+
+    def resave(path, text):
+        path.write_bytes((text.replace("\n", "\r\n") if crlf else text).encode(encoding))
+        return path
+
+    return resave

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from fastrack_gym import World
+from fastrack_gym.vehicle.bullet import import_pybullet
+from fastrack_gym.vehicle.model import ALLOWANCE, CONTROL_LIMITS
+
+PHYSICS = ["pybullet", "numba"]
+
+
+def papers_equations(_, s, a, d):
+    flat = [
+        [s[i + 1] + d[k], 9.81 * np.tan(s[i + 2]), -8 * s[i + 2] + s[i + 3], 10 * (a[k] - s[i + 2])]
+        for k, i in enumerate((0, 4))
+    ]
+    return [*flat[0], *flat[1], s[9] + d[2], 0.91 * a[2] - 9.81]
+
+
+@pytest.mark.parametrize("physics", PHYSICS)
+def test_each_period_agrees_with_another_integrator_within_the_allowance(make, physics):
+    rng, times, worst = np.random.default_rng(0), np.linspace(0, 0.1, 25), 0
+    sky = World([[-500] * 3, [500] * 3], [], [0, 0, 0], [400, 0, 0])
+    body = make(world=sky, physics=physics, wind=lambda *_: rng.choice([-0.1, 0.1], 3)).unwrapped
+    body.traced = True
+    for step in range(240):
+        if step % 60 == 0:  # The first period after a reset must be as good as any.
+            body.reset(seed=step)
+        if step % 3 == 0:
+            control = CONTROL_LIMITS[rng.integers(2, size=3), range(3)]
+        before = body.state.copy()
+        body.step(control)
+        options = {"method": "DOP853", "t_eval": times, "rtol": 1e-13, "atol": 1e-13}
+        truth = solve_ivp(
+            papers_equations, (0, 0.1), before, args=(control, body.wind), **options
+        ).y
+        gaps = np.r_[body.state - truth[:, -1], (body.track - truth[::4].T).ravel()]
+        worst = max(worst, np.abs(gaps).max())
+    print(f"largest gap: {worst:.2g}")
+    assert worst < ALLOWANCE
+
+
+def test_pybullet_owns_the_state_so_a_push_shows(make):
+    bullet, env = import_pybullet(), make(world="open", wind="none")
+    env.reset(seed=0)
+    physics = env.unwrapped.physics
+    at = bullet.getBasePositionAndOrientation(physics.body, physics.client)[0]
+    bullet.applyExternalForce(physics.body, -1, (0, 480, 0), at, bullet.WORLD_FRAME, physics.client)
+    info = env.step(np.zeros(3))[-1]
+    assert info["state"][4:6] == pytest.approx([0.2, 2.0])  # 480 N on 1 kg for 1/240 s.
+    assert not info["guaranteed"]
+    infos = [env.step(np.zeros(3))[-1] for _ in range(200)]
+    assert infos[-1]["guaranteed"]
+    assert np.abs(infos[-1]["state"][::4] - [-12, 0, 0]).max() < 0.01
+
+
+@pytest.mark.parametrize("physics", PHYSICS)
+@pytest.mark.parametrize(("aside", "hits"), [(0.07, True), (0.072, False)])
+def test_contact_is_that_of_a_ball_with_an_edge(make, physics, aside, hits):
+    rail = [[[1, aside, aside], [1, 2, 2]]]  # No thickness; its corner is √2 × aside from the line.
+    world = World([[-5] * 3, [5] * 3], rail, [0, 0, 0], [4, 0, 0])
+    env = make(world=world, physics=physics, shield=False, wind="none")
+    env.reset(seed=0)
+    assert any(env.step([0.4, 0, 0])[-1]["collision"] for _ in range(90)) == hits
+
+
+@pytest.mark.parametrize("physics", PHYSICS)
+def test_a_long_fall_meets_a_thin_floor_far_from_the_start(make, physics):
+    world = World([[-9, -9, -60], [9, 9, 5]], [[[-9, -9, -40], [9, 9, -40]]], [0, 0, 0], [5, 0, 0])
+    env = make(world=world, physics=physics, shield=False, action="attitude", wind="none")
+    env.reset(seed=0)
+    infos = [env.step([0, 0, -1])[-1] for _ in range(29)]
+    assert [info["collision"] for info in infos] == [False] * 28 + [
+        True
+    ]  # √(2 × 39.9 / g) = 2.85 s
+
+
+@pytest.mark.parametrize(("wind", "distinct"), [("none", 1), ("steady", 1), ("gusts", 200)])
+def test_winds_keep_to_their_limit(make, wind, distinct):
+    env = make(wind=wind, physics="numba")
+    env.reset(seed=0)
+    winds = [(env.step(np.zeros(3)), tuple(env.unwrapped.wind))[1] for _ in range(200)]
+    assert len(set(winds)) == distinct
+    assert np.abs(winds).max() <= 0.1
+    assert np.any(winds) == (wind != "none")

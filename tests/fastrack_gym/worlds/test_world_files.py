@@ -1,0 +1,90 @@
+import pytest
+
+from fastrack_gym import World
+
+EXPECTED = World([[0, 0, 0], [6, 8, 4]], [[[2, 3, 0.1], [4, 5, 2.1]]], [1, 1, 1], [5, 7, 3])
+TEXTS = {
+    "own.json": """{"format": "fastrack-world", "version": 1, "bounds": [[0, 0, 0], [6, 8, 4]],
+"boxes": [[[2, 3, 1e-1], [4, 5, 2.1]]], "start": [1, 1, 1], "goal": [5, 7, 3]}
+""",
+    "rotorpy.json": """{"bounds": {"extents": [0, 6, 0, 8, 0, 4]}, "start": [1, 1, 1], "goal": [5, 7, 3],
+"blocks": [{"extents": [2, 4, 3, 5, 1e-1, 2.1], "color": [1, 0, 0]}]}
+""",
+    "dynobench.yaml": """environment:
+  min: [0, 0, 0]
+  max: [6, 8, 4]
+  obstacles:
+    - {type: box, center: [3, 4, 11e-1], size: [2, 2, 2]}
+robots:
+  - {type: quad3d_v0, start: [1., 1, 1, 0], goal: [5, 7, 3, 0]}
+""",
+}
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_each_format_reads_the_same_however_it_was_saved(tmp_path, resave, name):
+    world = World.load(resave(tmp_path / name.upper(), TEXTS[name]))
+    for part, expected in vars(EXPECTED).items():
+        assert getattr(world, part) == pytest.approx(expected)
+
+
+def test_saving_loses_nothing_and_ends_can_be_overridden(tmp_path, make):
+    env = make(physics="numba")
+    env.reset(seed=0)
+    env.unwrapped.world.save(tmp_path / "w.json")
+    assert World.load(tmp_path / "w.json") == env.unwrapped.world != EXPECTED
+    assert World.load(tmp_path / "w.json", goal=[1, 2, 3]).goal.tolist() == [1, 2, 3]
+
+
+def test_the_real_files_are_read_as_they_are(shared_worlds):
+    window = World.load(shared_worlds / "dynobench_window.yaml")
+    assert (window.start.tolist(), window.goal.tolist()) == ([4, 1, 2], [4, 5, 2])
+    assert window.boxes[0].tolist() == [[3, 2.85, 1], [5, 3.15, 3]]
+    pillars = World.load(shared_worlds / "rotorpy_double_pillar.json", [0, -3, 1], [0, 3, 1])
+    assert pillars.bounds.tolist() == [[-3.5, -5, -0.5], [3.5, 5, 3]]
+    assert pillars.boxes[1].tolist() == [[1, -0.125, -0.5], [1.25, 0.125, 3]]
+    with pytest.raises(ValueError, match=r"pillar\.json: the start is missing"):
+        World.load(shared_worlds / "rotorpy_double_pillar.json")
+
+
+def test_a_sphere_enters_as_its_covering_box_with_a_notice(tmp_path):
+    text = TEXTS["dynobench.yaml"].replace("box", "sphere").replace("[2, 2, 2]", "[1]")
+    (file := tmp_path / "ball.yml").write_text(text)
+    with pytest.warns(UserWarning, match="covering box"):
+        assert World.load(file).boxes == pytest.approx(EXPECTED.boxes)
+
+
+LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("own.json", '"version": 1', '"version": 2', "version 2"),
+        ("own.json", '"boxes"', '"boxs"', "unknown key 'boxs'"),
+        ("own.json", "[4, 5, 2.1]", "[4, 2, 2.1]", r"boxes\[0\] is inverted: y"),
+        ("own.json", "2.1", "NaN", r"boxes\[0\] holds nan"),
+        ("own.json", "2.1", "true", r"boxes\[0\] holds True"),
+        ("own.json", "2.1", "2,1", "has 4 numbers"),
+        ("own.json", '"goal"', '"start"', "appears twice"),
+        ("own.json", ', "goal": [5, 7, 3]', "", "goal is missing"),
+        ("own.json", "[1, 1, 1]", "[3, 4, 1]", "inside obstacle 0"),
+        ("own.json", "[1, 1, 1]", "[" * 100_000, "nested deeper"),
+        ("own.json", "3]}", "3]", "not valid JSON"),
+        ("own.json", "{", " " * 20_000_000 + "{", "larger than the limit"),
+        ("rotorpy.json", "[0, 6, 0, 8, 0, 4]", "[0, 6, 0, 8]", "2D problem"),
+        ("rotorpy.json", "[2, 4,", "[2, 1e999,", r"blocks\[0\]\.extents holds inf"),
+        ("dynobench.yaml", "min: [0, 0, 0]", "min: [0, 0]", "2D problem"),
+        ("dynobench.yaml", "type: box", "type: torus", r"obstacles\[0\] has the unknown shape"),
+        ("dynobench.yaml", "[2, 2, 2]", "[2, -2, 2]", r"obstacles\[0\]\.size is inverted"),
+        ("dynobench.yaml", "[2, 2, 2]", "[2, .inf, 2]", "not a finite number"),
+        ("dynobench.yaml", "[2, 2, 2]", "!!python/object/apply:os.getpid []", "tag"),
+        ("dynobench.yaml", "robots:", LAUGHS + "robots:", "limit of 3,000,000"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_errors_name_the_file_the_entry_and_the_cause(tmp_path, name, old, new, message):
+    assert old in TEXTS[name]
+    (tmp_path / name).write_text(TEXTS[name].replace(old, new, 1))
+    with pytest.raises(ValueError, match=f"{name}: .*{message}"):
+        World.load(tmp_path / name)
