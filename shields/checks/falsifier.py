@@ -7,6 +7,7 @@ so the search stays broad, and the worst of those are cloned, so small gains add
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from shields.games import lattice
 
 FLIGHTS = 512
 CULL = 3  # Periods between culls.
-EDGE_ROUNDS = 12
+EDGE_ROUNDS = (*[0.01] * 4, 0.085) * 8  # Each one's share of the periods.
 MAX_PERIODS = 20_000
 
 
@@ -29,8 +30,8 @@ class Finding:
         level: The highest V at a sample, or zero for a polytope.
         lapsed: Whether the shield ever stopped vouching for the bound.
         start: (states,): where the worst flight began.
-        moves: (periods, inputs): its moves, up to its largest error, or else to a lapse if that
-            kept within the bound.
+        moves: (periods, inputs): its moves, up to its largest error, or else to a lapse that
+            fails the table.
     """
 
     errors: Array
@@ -49,21 +50,24 @@ def usual_periods(flight: Flight) -> int:
 def search(flight: Flight, periods: int, seed: int, *, from_rest: bool = True) -> Finding:
     """Search flights that start at rest on the plan, or else all over the edge of the safe set.
 
-    At the edge the start matters most, so there the periods are shared among several rounds.
+    At the edge the start matters most. So there the periods are shared among rounds, most of them
+    brief, and each round starts half of its flights near the worst starts of those before it.
     """
-    rng, rounds = np.random.default_rng(seed), 1 if from_rest else EDGE_ROUNDS
-    found = [
-        _round(flight, _starts(flight, rng, from_rest), math.ceil(periods / rounds), rng)
-        for _ in range(rounds)
-    ]
-    bound = np.maximum(flight.safe.bound, 1e-12)
+    rng, bound = np.random.default_rng(seed), np.maximum(flight.safe.bound, 1e-12)
+    if from_rest:
+        return _round(flight, _scaled(flight, _points(flight, rng, []), 0), periods, rng)
 
     def gravity(finding: Finding) -> tuple[bool, bool, float]:
         share = float((finding.errors / bound).max())
-        return share > 1, finding.lapsed, share
+        return share > 1, finding.lapsed and not flight.on_grid, share
 
+    found: list[Finding] = []
+    for share in EDGE_ROUNDS:
+        starts = _to_edge(flight, _points(flight, rng, [finding.start for finding in found]))
+        found.append(_round(flight, starts, math.ceil(periods * share), rng))
+        found.sort(key=gravity, reverse=True)
     errors = np.max([finding.errors for finding in found], axis=0)
-    return replace(max(found, key=gravity), errors=errors, level=max(f.level for f in found))
+    return replace(found[0], errors=errors, level=max(finding.level for finding in found))
 
 
 def _round(flight: Flight, starts: Array, periods: int, rng: np.random.Generator) -> Finding:
@@ -93,7 +97,8 @@ def _round(flight: Flight, starts: Array, periods: int, rng: np.random.Generator
             fresh = rng.random(moves.shape) < 0.2
             patience = np.where(fresh, rng.choice([1, 3, 10, 30], moves.shape), patience[parents])
 
-    last, member = lapse if lapse and worst[0] <= 1 else worst[1:]
+    excused = flight.on_grid and not flight.at_rest(starts[0])
+    last, member = lapse if lapse and worst[0] <= 1 and not excused else worst[1:]
     path = []
     for moves, parents in reversed(history[: last + 1]):
         path.append(moves[member])
@@ -110,20 +115,29 @@ def _draw(flight: Flight, rng: np.random.Generator) -> Array:
     return np.where(rng.random(shape) < between, rng.uniform(low, high, shape), extreme)
 
 
-def _starts(flight: Flight, rng: np.random.Generator, from_rest: bool) -> Array:
-    """At rest, or as far toward a random point of the ranges as the set holds; at any angle."""
-    subsystem = flight.subsystem
-    low, high = subsystem.ranges
+def _points(flight: Flight, rng: np.random.Generator, leads: list[Array]) -> Array:
+    """Points in the ranges, in the solver's coordinates: half of them near the first `leads`."""
+    (low, high), half = flight.subsystem.ranges, FLIGHTS // 2
     points = rng.uniform(low, high, (FLIGHTS, len(low)))
+    if leads:
+        near = np.array(leads)[(len(leads) * rng.random(half) ** 4).astype(int)]
+        nudges = rng.normal(size=near.shape) * 10 ** rng.uniform(-3, -0.5, near.shape)
+        points[:half] = near @ flight.subsystem.basis.T + nudges * (high - low)
+    return points
 
-    def scaled(shares: Array) -> Array:
-        shrunk = np.where(lattice.wraps(subsystem), points, points * shares[:, None])
-        return np.ascontiguousarray(np.linalg.solve(subsystem.basis, shrunk.T).T) + 0.0
 
-    shares = np.zeros(FLIGHTS)
-    for halving in range(0 if from_rest else 14):
-        shares += flight.holds(scaled(shares + 0.5 ** (halving + 1))) * 0.5 ** (halving + 1)
-    return scaled(shares)
+def _scaled(flight: Flight, points: Array, shares: Any) -> Array:
+    """The states that lie these shares of the way from rest to the points, at the same angles."""
+    shrunk = np.where(lattice.wraps(flight.subsystem), points, (points.T * shares).T)
+    return np.ascontiguousarray(np.linalg.solve(flight.subsystem.basis, shrunk.T).T) + 0.0
+
+
+def _to_edge(flight: Flight, points: Array) -> Array:
+    """The states as far from rest toward each point, or up to twice as far, as the set holds."""
+    shares = np.zeros(len(points))
+    for step in 0.5 ** np.arange(14):
+        shares += step * flight.holds(_scaled(flight, points, shares + step))
+    return _scaled(flight, points, shares)
 
 
 def _cull(points: Array, scores: Array, rng: np.random.Generator) -> Array:

@@ -73,8 +73,9 @@ class Flight:
 
     def holds(self, states: Array) -> Array:
         """(flights,): whether the shield vouches for the bound from each of (flights, states)."""
-        rows = np.ascontiguousarray(states)
-        return np.array([holds(self.on_grid, self._packed, row, self._work) for row in rows])
+        inside = np.zeros(len(states), bool)
+        _holds(self.on_grid, self._packed, np.ascontiguousarray(states), self._work, inside)
+        return inside
 
     def step(self, states: Array, moves: Array) -> Period:
         """Fly one period, changing `states`, which is (flights, states), in place."""
@@ -86,6 +87,12 @@ class Flight:
             *(outcome.errors, outcome.levels, outcome.vouched),
         )
         return outcome
+
+
+@kernel
+def _holds(on_grid: bool, packed: Array, states: Array, work: Array, inside: Array) -> None:
+    for flight in range(len(states)):
+        inside[flight] = holds(on_grid, packed, states[flight], work)
 
 
 @kernel

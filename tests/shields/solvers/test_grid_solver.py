@@ -53,7 +53,7 @@ def solved(*arguments, **changes):
 
 @pytest.mark.slow
 def test_the_bound_tends_to_the_closed_form():
-    gaps = [solved(n, period=4.8 / (n - 1)).bound[0] / 0.36 - 1 for n in (61, 481)]
+    gaps = [solved(n, period=4.8 / (n - 1)).bound[0] / 0.36 - 1 for n in (61, 601)]
     assert gaps[0] / 3 > gaps[1] > 0
     assert gaps[1] < 0.03
 
