@@ -1,5 +1,7 @@
 """The chase view. It is drawn with Pillow, so it needs no display and suits either physics."""
 
+from itertools import pairwise
+
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw
 
@@ -26,7 +28,7 @@ class _Canvas:
         self._draw = ImageDraw.Draw(self.image, "RGBA")
 
     def line(self, points: Array, colour: str, width: int) -> None:
-        for pair in zip(points, points[1:], strict=False):
+        for pair in pairwise(points):
             if pixels := self._pixels(np.array(pair)):
                 self._draw.line(pixels, colour, width)
 

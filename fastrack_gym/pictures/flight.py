@@ -37,7 +37,7 @@ class Flight:
 def draw_flight(figure: Any, flight: Flight) -> None:
     """Draw on a matplotlib figure."""
     figure.set_size_inches(12, 5.2)
-    figure.suptitle(flight.title, parse_math=False)
+    figure.suptitle(flight.title)
     grid = figure.add_gridspec(3, 2, width_ratios=(1.35, 1))
     _draw_space(figure.add_subplot(grid[:, 0], projection="3d", computed_zorder=False), flight)
     times = np.arange(len(flight.errors)) * CONTROL_PERIOD

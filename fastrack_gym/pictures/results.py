@@ -22,7 +22,7 @@ def draw_comparison(figure: Any, summaries: Mapping[str, Mapping[str, Any]]) -> 
         _mark(error, row, 100 * summary["max_error_ratio"])
         _mark(latency, row, 1e3 * (summary["planning_latency"] or np.nan))
     labels = [f"{name[-40:]}\n{s['collisions']} collisions" for name, s in summaries.items()]
-    success.set_yticks(range(len(labels)), labels, parse_math=False)
+    success.set_yticks(range(len(labels)), labels)
     success.set(xlabel="success (%, 95% CI)", xlim=(-3, 103), ylim=(len(labels) - 0.5, -0.5))
     time.set_xlabel("flight time (s, 95% CI)")
     error.axvline(100, color=BOUND, linestyle="--")
@@ -31,6 +31,10 @@ def draw_comparison(figure: Any, summaries: Mapping[str, Mapping[str, Any]]) -> 
     latency.set_xlabel("planning latency (ms)")
     if any(summary["planning_latency"] for summary in summaries.values()):
         latency.set_xscale("log")
+        latency.xaxis.set_major_formatter("{x:g}")
+        latency.xaxis.set_minor_formatter("")
+        low, high = np.log10(latency.get_xlim())
+        latency.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
 
 
 def _mark(panel: Any, row: int, value: float | None, interval: Any = None) -> None:

@@ -18,9 +18,11 @@ def check_picture(path: PathLike, suffixes: Collection[str] = SUFFIXES) -> Path:
 
 def save_figure(path: PathLike, draw: Callable[..., None], *arguments: Any) -> None:
     """Call `draw(figure, *arguments)` on a new figure and save it. No display is needed."""
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    file, figure = check_picture(path), Figure(layout="constrained")
-    draw(figure, *arguments)
-    with atomic(file) as scratch:
-        figure.savefig(scratch, dpi=110)
+    # Users' names stay text, dollar signs and all.
+    with rc_context({"text.parse_math": False}), atomic(check_picture(path)) as scratch:
+        figure = Figure(layout="constrained")
+        draw(figure, *arguments)
+        figure.savefig(scratch, dpi=100)

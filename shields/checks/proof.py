@@ -75,7 +75,11 @@ def proved_bound(subsystem: Subsystem, safe: PolytopeSet, period: float, speed: 
     fuzz = stray @ disturbance + allowance + fastest * period / SLICES / 2
     reach = np.array([np.min(lows, axis=0) - fuzz, np.max(highs, axis=0) + fuzz])
     inside = (safe.domain[0] < reach[0]) & (reach[1] < safe.domain[1])
-    require(inside.all(), "between samples the state can leave the ranges of a nonlinear term")
+    require(
+        inside.all(),
+        "between samples the state may leave the box where the model was checked; "
+        "are the dynamics too stiff for the period?",
+    )
 
     # At samples the plan is a stride short of the set's edge, even under the worst steady push
     # on the position. Between them that worst flight bows from its chord by at most a T² / 8.

@@ -2,12 +2,14 @@
 
 import json
 import os
+import secrets
 import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -41,6 +43,9 @@ def cluster():
         # Without this file Ray asks the cloud metadata addresses, even with usage statistics off.
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
         quiet = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
+        # It also reports that statistics are off, unless the address is one it cannot post to.
+        quiet |= {"RAY_USAGE_STATS_REPORT_URL": "nowhere:"}
+        quiet |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex()}
         command = [Path(sys.executable).with_name("ray"), "start", "--head", "--block"]
         command += ["--node-ip-address=127.0.0.1", f"--port={port}", "--num-cpus=2"]
         command += ["--include-dashboard=false", "--disable-usage-stats", f"--temp-dir={home}"]
@@ -56,7 +61,8 @@ def cluster():
                 time.sleep(0.2)
             yield f"127.0.0.1:{port}", head.pid, environment
         finally:
-            os.killpg(head.pid, signal.SIGTERM)
+            with suppress(ProcessLookupError):
+                os.killpg(head.pid, signal.SIGTERM)
             head.wait(60)
 
 
@@ -78,5 +84,11 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_lost(cluster, evalu
     results = json.loads(Path("ray.json").read_text())["planners"]["unruly:dies_once"]["results"]
     for remote, local in zip(results, evaluate("rrt", 8), strict=True):
         assert local.items() <= remote.items()
+    stranger = environment | {"RAY_AUTH_TOKEN": "0" * 64}
+    refused = subprocess.run(
+        [*command, "--ray", address], env=stranger, capture_output=True, text=True
+    )
+    assert refused.returncode == 2
+    assert "cannot join" in refused.stderr and "Traceback" not in refused.stderr
     loopback = {"0100007F", "0000000000000000FFFF00000100007F", "00000000000000000000000001000000"}
     assert set() < set(listening_addresses(session)) <= loopback

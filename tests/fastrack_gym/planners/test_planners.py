@@ -93,4 +93,4 @@ def test_the_navigator_replans_from_the_plan_only_when_a_new_tile_blocks_it():
         plan = plan + 0.05 * navigator.steer(plan, tiles[:known])
         assert len(asked) == replans
     assert asked[1].start == pytest.approx(START + 0.1 * (GOAL - START) / 7)
-    assert asked[1].obstacles == pytest.approx(tiles + [[-0.301], [0.301]])
+    assert asked[1].obstacles == pytest.approx(tiles + np.array([[-0.301], [0.301]]))
