@@ -2,12 +2,12 @@
 
 import argparse
 import sys
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import shields
+from fastrack_gym.pictures.saving import check_picture, save_figure
 from fastrack_gym.shipped import NAMES, load_table, locate
 from shields.files import check_writable
 
@@ -53,12 +53,10 @@ def _solve(options: argparse.Namespace) -> int:
         raise FileExistsError(f"{output} exists; pass --force to replace it")
     folder = output.with_name(f"{output.name}.checkpoints")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _warn
-            table = shields.solve(game, progress=True, checkpoint=folder)
+        table = shields.solve(game, progress=True, checkpoint=folder)
     except KeyboardInterrupt:
         if folder.is_dir():
-            print(f"Progress is in {folder}; the same command resumes from it.", file=sys.stderr)
+            raise KeyboardInterrupt(f"the same command resumes from {folder}") from None
         raise
     table.save(output)
     for checkpoint in folder.glob("grid-*.npz"):
@@ -67,10 +65,6 @@ def _solve(options: argparse.Namespace) -> int:
         folder.rmdir()
     print(f"Wrote {output}: {table.kind} bound {table.bound.round(4).tolist()} m")
     return 0
-
-
-def _warn(message: Any, *_: Any, **__: Any) -> None:
-    print(f"\nfastrack: warning: {message}", file=sys.stderr)
 
 
 def _verify(options: argparse.Namespace) -> int:
@@ -93,10 +87,10 @@ def _verify(options: argparse.Namespace) -> int:
 
 
 def _plot(options: argparse.Namespace) -> int:
-    from fastrack_gym.pictures.tables import save_table
+    from fastrack_gym.pictures.tables import draw_table
 
     table = load_table(options.table)
-    output = check_writable(options.output or f"{Path(options.table).stem}.png")
-    save_table(table, output, options.subsystem, options.axes, options.speed)
+    output = check_picture(options.output or f"{Path(options.table).stem}.png")
+    save_figure(output, draw_table, table, options.subsystem, options.axes, options.speed)
     print(f"Wrote {output}")
     return 0

@@ -4,14 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.interpolate import RegularGridInterpolator
 
 from shields import Subsystem, Table
 from shields.arrays import Array
-from shields.files import PathLike, atomic
 from shields.games import lattice
 from shields.games.expressions import evaluate
 from shields.tables.grid import GridSet
@@ -21,29 +18,17 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73")
 PIXELS = 301
 
 
-def save_table(
+def draw_table(
+    figure: Any,
     table: Table,
-    path: PathLike,
     subsystem: str | None = None,
     axes: Sequence[str] | None = None,
     speed: float | None = None,
 ) -> None:
-    """Draw `draw_table`'s figure into a file, whose suffix sets its format."""
-    with rc_context({"text.parse_math": False}), atomic(path) as scratch:
-        if not scratch.suffix:
-            raise ValueError(f"{path}: give the picture a suffix, such as .png or .pdf")
-        draw_table(table, subsystem, axes, speed).savefig(scratch, dpi=100)
-
-
-def draw_table(
-    table: Table,
-    subsystem: str | None = None,
-    axes: Sequence[str] | None = None,
-    speed: float | None = None,
-) -> Figure:
     """One row for each subsystem, sliced along two states, with the others at or near zero.
 
     Args:
+        figure: A matplotlib figure to draw on.
         table: The table.
         subsystem: Draw only the subsystem of this name.
         axes: The two states; by default the first two. Subsystems without them are left out.
@@ -62,14 +47,13 @@ def draw_table(
         known = "; ".join(f"{part.name}: {', '.join(part.states)}" for part in game.subsystems)
         raise ValueError(f"a plot needs two states of one subsystem; the table has {known}")
     on_grid = table.kind == "numerical"
-    figure = Figure((13 if on_grid else 7.5, 4.2 * len(rows)), layout="constrained")
+    figure.set_size_inches(13 if on_grid else 7.5, 4.2 * len(rows))
     for panel, (part, safe, pair) in zip(
         figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True
     ):
         bound = ", ".join(f"{value:g}" for value in safe.bound)
         panel.suptitle(f"{game.name}, {part.name} at {speed:g} m/s: {table.kind} bound {bound} m")
         (_draw_values if on_grid else _draw_polytope)(panel, part, safe, pair)
-    return figure
 
 
 def _plane(ranges: Array, pair: list[int], count: int) -> Array:

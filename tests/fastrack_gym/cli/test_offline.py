@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 import shields
@@ -105,7 +106,7 @@ def test_an_interrupted_solve_says_how_to_resume_and_then_tidies_up(monkeypatch,
         ({}, "plot paper --axes x x", "horizontal: x, v, theta, omega; vertical: z, v"),
         ({}, "plot paper --subsystem sideways", "needs two states of one subsystem"),
         ({}, "plot adaptive --speed 0.123", "no rung at 0.123 m/s"),
-        ({}, "plot certified -o picture", "give the picture a suffix"),
+        ({}, "plot certified -o picture", "end the name in one of .png"),
         ({}, "plot certified -o picture.h5", "not supported"),
     ],
 )
@@ -120,7 +121,8 @@ def test_a_mistake_gets_one_line_and_no_file(game, command, message, capsys):
 
 def test_the_outline_of_a_polytope_lies_on_its_edge():
     table = load_table("certified")
-    (plot,) = draw_table(table, axes=["v", "theta"]).axes
+    draw_table(figure := Figure(), table, axes=["v", "theta"])
+    (plot,) = figure.axes
     safe, outline = table.sets[0][0], plot.patches[0].get_xy()
     slack = safe.offsets - outline @ safe.normals[:, 1:3].T
     assert slack.min(axis=1) == pytest.approx(0, abs=1e-9)
@@ -129,7 +131,7 @@ def test_the_outline_of_a_polytope_lies_on_its_edge():
 
 def test_the_safe_level_set_is_drawn_where_the_value_function_has_it():
     table = load_table("paper")
-    figure = draw_table(table, "vertical")
+    draw_table(figure := Figure(), table, "vertical")
     z, v = figure.axes[2].collections[0].get_paths()[0].vertices.T
     up, down = 0.91 * 1.5 * 9.81 - 9.81, 9.81
     rising, falling = np.maximum(v + 0.6, 0) ** 2 / 2 / down, np.maximum(0.6 - v, 0) ** 2 / 2 / up
