@@ -8,11 +8,12 @@ Exits with 1 if the shield fails, or if the agents are too gentle to show anythi
 import argparse
 import sys
 from itertools import product
+from typing import Any
 
 from adversaries import AGENTS, Tally, stress_batch, stress_single
 
 ACTIONS = ("velocity", "attitude")
-LADDER = {"table": "adaptive", "sensing_range": 3.4}  # Far enough for every rung.
+LADDER: dict[str, Any] = {"table": "adaptive", "sensing_range": 3.4}  # Far enough for every rung.
 
 
 def report(label: str, tally: Tally, shielded: bool = True) -> bool:

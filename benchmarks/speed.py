@@ -126,9 +126,8 @@ def batch() -> None:
         tracemalloc.start()
         envs = batched(count, 2)
         envs.step(envs.reset(seed=0)[0][:, :3])
-        print(
-            f"peak memory with {count:,} envs: {tracemalloc.get_traced_memory()[1] / count:,.0f} B each"
-        )
+        peak = tracemalloc.get_traced_memory()[1]
+        print(f"peak memory with {count:,} envs: {peak / count:,.0f} B each")
         tracemalloc.stop()
 
 

@@ -21,6 +21,7 @@ from shields.online.rules import Rules, make_rules
 from shields.online.wrapper import check_fit, check_start
 
 MAX_SENSING_RANGE = 1e5  # m
+MAX_GALE = 40.0  # m/s: much more could carry the body through a thin wall between substeps.
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,10 @@ class Settings:
         """The user's wind for the step."""
         assert self.wind_function is not None
         wind = self.wind_function(step * model.CONTROL_PERIOD, state.copy())
-        return finite(wind, (3,), "the wind function's output")
+        wind = finite(wind, (3,), "the wind function's output")
+        if np.abs(wind).max() > MAX_GALE:
+            raise ValueError(f"the wind {wind.tolist()} passes the limit of {MAX_GALE:g} m/s")
+        return wind
 
 
 def choose(name: str, value: Any, choices: Collection[Any]) -> None:

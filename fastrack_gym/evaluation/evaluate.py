@@ -28,18 +28,15 @@ def evaluate(
     ) as bar:
         while waiting or running:
             while waiting and len(running) < workers.capacity:
-                # A dying worker takes others' episodes with it, so a suspect gets its last try alone.
-                if running and MAX_LOSSES - 1 in [
-                    losses[t] for t in (waiting[0], *running.values())
-                ]:
+                # A dying worker takes others' episodes with it, so a last try is made alone.
+                suspicion = max(losses[trial] for trial in (waiting[0], *running.values()))
+                if running and suspicion == MAX_LOSSES - 1:
                     break
                 index, seed = trial = waiting.popleft()
                 running[workers.submit(setups[index], seed)] = trial
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 index, seed = trial = running.pop(future)
-                try:
-                    result = future.result()
-                except workers.losses:
+                if (result := workers.collect(future)) is None:
                     losses[trial] += 1
                     if losses[trial] < MAX_LOSSES:
                         waiting.appendleft(trial)

@@ -61,15 +61,16 @@ def tabulate(summaries: dict[str, Summary]) -> str:
 
 def _column(name: str, summary: Summary) -> dict[str, str]:
     low, high = summary["success_interval"]
+    count = f"{summary['successes']}/{summary['episodes']}"
     others = {k: n for k, n in summary["outcomes"].items() if k not in ("success", "collision")}
     time = "-" if summary["flight_time"] is None else f"{summary['flight_time']:.1f} s"
     if summary["flight_time_interval"]:
         time += " ({:.1f} to {:.1f})".format(*summary["flight_time_interval"])
     return {
         "planner": _printable(name),
-        "successes (95% CI)": f"{summary['successes']}/{summary['episodes']} ({low:.0%} to {high:.0%})",
+        "successes (95% CI)": f"{count} ({low:.0%} to {high:.0%})",
         "collisions": str(summary["collisions"]),
-        "other ends": ", ".join(f"{count} {end}" for end, count in others.items()) or "none",
+        "other ends": ", ".join(f"{n} {end}" for end, n in others.items()) or "none",
         "worst error, x y z": "{:.3f} {:.3f} {:.3f} m".format(*summary["max_error"]),
         f"{summary['bound_kind']} bound": "{:.3f} {:.3f} {:.3f} m".format(*summary["bound"]),
         "worst error / bound in force": f"{summary['max_error_ratio']:.1%}",

@@ -19,11 +19,9 @@ class Workers:
 
     Attributes:
         capacity: How many episodes to hand over at once.
-        losses: The errors with which a future reports that its worker was lost.
     """
 
     capacity = 1
-    losses: tuple[type[BaseException], ...] = ()
 
     def submit(self, setup: Setup, seed: int) -> Future[Result]:
         """Start an episode."""
@@ -31,14 +29,16 @@ class Workers:
         future.set_result(run_trial(setup, seed))
         return future
 
+    def collect(self, future: Future[Result]) -> Result | None:
+        """A finished episode's result, or None if its worker was lost."""
+        return None if isinstance(future.exception(), BrokenProcessPool) else future.result()
+
     def close(self) -> None:
         """Abandon any episodes that still run."""
 
 
 class LocalWorkers(Workers):
     """Processes on this machine."""
-
-    losses = (BrokenProcessPool,)
 
     def __init__(self, count: int) -> None:
         self._count, self.capacity = count, 2 * count
@@ -91,13 +91,22 @@ class RayWorkers(Workers):
         except (ConnectionError, RuntimeError, ValueError) as error:
             cause = str(error).partition("\n")[0]
             raise ConnectionError(f"cannot join the Ray cluster at {address}: {cause}") from None
-        errors = ray.exceptions
-        self.losses = (errors.WorkerCrashedError, errors.NodeDiedError, errors.OutOfMemoryError)
         self._ray, self._task = ray, ray.remote(max_retries=0)(run_trial)
         self.capacity = 2 * max(int(ray.cluster_resources().get("CPU", 1)), 1)
 
     def submit(self, setup: Setup, seed: int) -> Future[Result]:
         return self._task.remote(setup, seed).future()
+
+    def collect(self, future: Future[Result]) -> Result | None:
+        errors = self._ray.exceptions
+        try:
+            return future.result()
+        except (errors.WorkerCrashedError, errors.NodeDiedError, errors.OutOfMemoryError):
+            return None
+        except errors.RayError as error:
+            cause = str(error).strip().rpartition("\n")[2]
+            advice = "every node needs this version of fastrack-gym"
+            raise OSError(f"the Ray cluster cannot fly an episode ({cause}); {advice}") from None
 
     def close(self) -> None:
         self._ray.shutdown()

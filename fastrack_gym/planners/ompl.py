@@ -13,7 +13,7 @@ from shields.arrays import Array
 PLANNERS = {"rrtstar": "RRTstar", "bitstar": "BITstar", "prm": "PRM"}
 # Effort is counted, not timed, so that episodes repeat on any machine.
 ITERATIONS = 200  # With a solution by then, the search ends.
-MAX_ITERATIONS = 6000
+MAX_ITERATIONS = 3200
 
 
 @dataclass(frozen=True)

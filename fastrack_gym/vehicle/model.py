@@ -26,7 +26,7 @@ VELOCITY = slice(1, 10, 4)
 
 _TIMES = np.arange(1, SUBSTEPS + 1) * PHYSICS_PERIOD
 _FREE, _HELD = np.stack([integrals(np.array([[-D1, 1.0], [-D0, 0]]), t) for t in _TIMES], axis=-1)
-# (2, 3, SUBSTEPS): θ and ω after each substep, per unit of the first θ, the first ω and the command.
+# (2, 3, SUBSTEPS): θ and ω after each substep, per unit of the first θ, the first ω and command.
 _TILT = np.ascontiguousarray(np.concatenate([_FREE, N0 * _HELD[:, 1:]], axis=1))
 PUSH, JERK = 10, 11  # Rows of a path, after the states: work space for `integrate`.
 

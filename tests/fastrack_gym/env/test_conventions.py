@@ -86,6 +86,16 @@ def test_a_bad_action_raises_and_changes_nothing(make, bad):
     assert same(fly(env), fly(twin))
 
 
+@pytest.mark.parametrize("bad", [[np.nan, 0, 0], [0, 1e300, 0], 0.1])
+def test_a_bad_wind_raises_and_changes_nothing(make, bad):
+    winds = [bad]
+    env, twin = make(wind=lambda *_: winds.pop() if winds else [0, 0, 0]), make(wind="none")
+    assert same(env.reset(seed=0), twin.reset(seed=0))
+    with pytest.raises(ValueError, match="wind"):
+        env.step([1, 1, 1])
+    assert same(fly(env), fly(twin))
+
+
 @pytest.mark.parametrize("action", ["velocity", "attitude"])
 def test_an_action_out_of_range_is_clipped(make, action):
     env, twin = make(action=action), make(action=action)

@@ -7,7 +7,8 @@ TEXTS = {
     "own.json": """{"format": "fastrack-world", "version": 1, "bounds": [[0, 0, 0], [6, 8, 4]],
 "boxes": [[[2, 3, 1e-1], [4, 5, 2.1]]], "start": [1, 1, 1], "goal": [5, 7, 3]}
 """,
-    "rotorpy.json": """{"bounds": {"extents": [0, 6, 0, 8, 0, 4]}, "start": [1, 1, 1], "goal": [5, 7, 3],
+    "rotorpy.json": """{"bounds": {"extents": [0, 6, 0, 8, 0, 4]},
+"start": [1, 1, 1], "goal": [5, 7, 3],
 "blocks": [{"extents": [2, 4, 3, 5, 1e-1, 2.1], "color": [1, 0, 0]}]}
 """,
     "dynobench.yaml": """environment:
