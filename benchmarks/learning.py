@@ -37,7 +37,7 @@ def main() -> None:
         )
         crashes = history["collisions"][-1]
         print(f"{folder}: {wins / episodes:.1%} success in the last tenth, {crashes:,.0f} crashes")
-    save_figure(options.figure, draw_learning, groups)
+    save_figure(options.figure, draw_learning, groups, recipe.lap)
 
 
 if __name__ == "__main__":

@@ -156,23 +156,19 @@ def training() -> None:
     require_sb3()
     from fastrack_gym.training.models import make_model
     from fastrack_gym.training.recipe import Recipe
-    from fastrack_gym.training.vec_env import SB3VecEnv
+    from fastrack_gym.training.train import make_env as make_training_env
 
-    class Timed(SB3VecEnv):
-        spent = 0.0
+    env, spent = make_training_env(Recipe()), []
+    model, step = make_model(Recipe(), env).learn(1), env.step
 
-        def step(self, actions: Any) -> Any:
-            started = time.perf_counter()
-            result = super().step(actions)
-            self.spent += time.perf_counter() - started
-            return result
+    def timed(actions: Any) -> Any:
+        began, result = time.perf_counter(), step(actions)
+        spent.append(time.perf_counter() - began)
+        return result
 
-    recipe = Recipe()
-    env = Timed(recipe.num_envs, max_episode_steps=recipe.max_episode_steps)
-    model = make_model(recipe, env).learn(1)
-    env.spent, started = 0.0, time.perf_counter()
+    env.step, started = timed, time.perf_counter()
     model.learn(1_500_000)
-    share = 1 - env.spent / (time.perf_counter() - started)
+    share = 1 - sum(spent) / (time.perf_counter() - started)
     print(f"the learner's share of default training: {share:.1%} (over 90%)")
 
 

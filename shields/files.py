@@ -65,7 +65,8 @@ def check_keys(
 
 def check_version(found: Any, newest: int, what: str) -> None:
     """Refuse a format version that this release cannot read."""
-    if isinstance(found, bool) or found not in range(1, newest + 1):
+    known = range(1, newest + 1)
+    if isinstance(found, bool) or found not in [*known, *map(str, known)]:
         raise ValueError(
             f"{what} format version {found!r:.20} is not one this release reads (up to {newest}); "
             "a later release of fastrack-gym may"

@@ -62,13 +62,7 @@ def hovercraft_table():
 @pytest.fixture(scope="session")
 def holed_wall():
     """A wall whose only opening is 0.8 m by 0.8 m, centred on y = 1, z = 2.6."""
-    wall = [
-        [[0, -3, 0], [0.2, 0.6, 4]],
-        [[0, 1.4, 0], [0.2, 3, 4]],
-        [[0, 0.6, 0], [0.2, 1.4, 2.2]],
-        [[0, 0.6, 3], [0.2, 1.4, 4]],
-    ]
-    return fastrack_gym.World([[-4, -3, 0], [4, 3, 4]], wall, [-3, -1, 1], [3, -1, 1])
+    return fastrack_gym.World.load(ROOT / "examples" / "opening.json")
 
 
 @pytest.fixture(

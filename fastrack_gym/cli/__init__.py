@@ -1,6 +1,7 @@
 """The `fastrack` command."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from fastrack_gym.cli import evaluate, offline, train
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand. Exits 0 if all is well, 1 if a check failed, 2 for a user's mistake."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Users' names may not fit the locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
         prog="fastrack", description="FaSTrack: safe by precomputation."
     )

@@ -61,7 +61,9 @@ def _run(options: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"go on with: fastrack train {run.folder} --resume") from None
     label = f"shield {'on' if run.recipe.shield else 'off'}"
-    save_figure(run.folder / "learning.png", draw_learning, {label: [run.columns()]})
+    save_figure(
+        run.folder / "learning.png", draw_learning, {label: [run.columns()]}, run.recipe.lap
+    )
     totals = {name: int(values[-1]) for name, values in run.columns().items() if len(values)}
     print(", ".join(f"{count:,} {name}" for name, count in totals.items()))
     print(f"Wrote {run.folder}. Compare it with RRT: fastrack eval --planner {run.folder}")

@@ -8,8 +8,6 @@ import numpy as np
 from fastrack_gym.pictures.shapes import BOUND
 from shields.arrays import Array
 
-WINDOW = 200  # A learning curve's success rate is over at least this many of the latest episodes.
-
 
 def draw_comparison(figure: Any, summaries: Mapping[str, Mapping[str, Any]]) -> None:
     """A row for each planner, from the summaries of an evaluation."""
@@ -27,7 +25,7 @@ def draw_comparison(figure: Any, summaries: Mapping[str, Mapping[str, Any]]) -> 
     time.set_xlabel("flight time (s, 95% CI)")
     error.axvline(100, color=BOUND, linestyle="--")
     kind = next(iter(summaries.values()))["bound_kind"]
-    error.set(xlabel=f"worst error (% of the {kind} bound)", xlim=(0, None))
+    error.set(xlabel=f"worst error (% of {kind} bound)", xlim=(0, 1.1 * error.get_xlim()[1]))
     latency.set_xlabel("planning latency (ms)")
     if any(summary["planning_latency"] for summary in summaries.values()):
         latency.set_xscale("log")
@@ -44,19 +42,28 @@ def _mark(panel: Any, row: int, value: float | None, interval: Any = None) -> No
     panel.grid(True, alpha=0.3)
 
 
-def draw_learning(figure: Any, groups: Mapping[str, Sequence[Mapping[str, Array]]]) -> None:
-    """Success and cumulative crashes: a colour for each group, a line for each run's history."""
+def draw_learning(
+    figure: Any, groups: Mapping[str, Sequence[Mapping[str, Array]]], window: int
+) -> None:
+    """Success and cumulative crashes: a colour for each group, a line for each run's history.
+
+    Success is over the latest `window` steps. Over fewer than the longest episodes take, it would
+    count the quick successes and miss the failures that are still flying.
+    """
     figure.set_size_inches(10, 3.6)
-    success, crashes = figure.subplots(1, 2)
+    success, crashes = figure.subplots(1, 2, sharex=True)
     for colour, (label, histories) in enumerate(groups.items()):
         for index, history in enumerate(histories):
-            steps, episodes = history["steps"] / 1e6, np.r_[0, history["episodes"]]
-            wins = np.r_[0, history["successes"]]
-            since = np.maximum(np.searchsorted(episodes, episodes - WINDOW, side="right") - 1, 0)
-            with np.errstate(invalid="ignore"):
-                rate = 100 * (wins - wins[since]) / (episodes - episodes[since])
-            success.plot(steps, rate[1:], f"C{colour}", linewidth=1.2)
-            crashes.plot(steps, history["collisions"], f"C{colour}", label=None if index else label)
+            steps, keys = history["steps"], ("successes", "episodes")
+            before = np.searchsorted(steps, steps - window, side="right")
+            wins, ends = (history[key] - np.r_[0, history[key]][before] for key in keys)
+            shown = (steps >= min(window, steps.max(initial=0))) & (ends > 0)
+            rate = 100 * wins[shown] / ends[shown]
+            success.plot(
+                steps[shown] / 1e6, rate, f"C{colour}.-", linewidth=1.2, markevery=[-1] * any(shown)
+            )
+            named = None if index else label
+            crashes.plot(steps / 1e6, history["collisions"], f"C{colour}", label=named)
     success.set(xlabel="million steps", ylabel="training episodes that succeed (%)", ylim=(-2, 102))
     top = max(crashes.get_ylim()[1], 1)
     crashes.set(xlabel="million steps", ylabel="crashes so far", ylim=(-0.02 * top, top))

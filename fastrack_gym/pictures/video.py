@@ -20,7 +20,7 @@ def recording(path: Path) -> Iterator[Callable[[Callable[[], Array]], None]]:
     import imageio_ffmpeg
 
     gif, steps = path.suffix.lower() == ".gif", count()
-    palette = "scale=iw*2/3:-1,split[a][b];[a]palettegen=32[p];[b][p]paletteuse=dither=none"
+    palette = "scale=iw*2/3:-1,split[a][b];[a]palettegen=64[p];[b][p]paletteuse=dither=none"
     options = {"codec": "gif", "pix_fmt_out": "pal8", "output_params": ["-vf", palette]}
     with atomic(path) as scratch:
         writer = imageio_ffmpeg.write_frames(

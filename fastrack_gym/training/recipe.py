@@ -59,6 +59,11 @@ class Recipe:
         if finite(self.override_penalty, (), "override_penalty") < 0:
             raise ValueError(f"override_penalty must not be negative, not {self.override_penalty}")
 
+    @property
+    def lap(self) -> int:
+        """The steps within which every env ends an episode."""
+        return int(self.num_envs * self.max_episode_steps)
+
     def env_arguments(self) -> dict[str, Any]:
         """The arguments that say what task the policy is for."""
         names = ("world", "action", "wind", "table", "shield", "sensing_range")

@@ -8,6 +8,7 @@ from stable_baselines3.common.logger import configure
 from tqdm import tqdm
 
 from fastrack_gym.training.models import load_model, make_model
+from fastrack_gym.training.recipe import Recipe
 from fastrack_gym.training.run import COLUMNS, Run
 from fastrack_gym.training.vec_env import SB3VecEnv
 from shields.files import atomic
@@ -16,16 +17,18 @@ CHECKPOINT_SECONDS = 30
 ROWS = 200  # The history gains about this many rows in a run.
 
 
+def make_env(recipe: Recipe) -> SB3VecEnv:
+    """The env that the recipe trains on."""
+    arguments = {"physics": recipe.physics, "max_episode_steps": recipe.max_episode_steps}
+    env = SB3VecEnv(recipe.num_envs, recipe.override_penalty, **arguments, **recipe.env_arguments())
+    env.brief = True
+    return env
+
+
 def train(run: Run, progress: bool = True) -> None:
     """Checkpoints are written every half minute, at an interrupt and at the end."""
     recipe = run.recipe
-    env = SB3VecEnv(
-        recipe.num_envs,
-        recipe.override_penalty,
-        physics=recipe.physics,
-        max_episode_steps=recipe.max_episode_steps,
-        **recipe.env_arguments(),
-    )
+    env = make_env(recipe)
     model = load_model(run.model, env) if run.model.exists() else make_model(recipe, env)
     done = model.num_timesteps
     # Far from any seed that an evaluation uses, and from those before the checkpoint.

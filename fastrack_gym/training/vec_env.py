@@ -17,7 +17,11 @@ class SB3VecEnv(VecEnv):
 
     Attributes:
         totals: Counts of "episodes", "successes", "collisions" and "interventions" so far.
+        brief: Set it to leave the info empty unless an episode ends. Making the infos takes
+            nearly as long as the step itself.
     """
+
+    brief = False
 
     def __init__(self, num_envs: int, override_penalty: float = 0.0, **arguments: Any) -> None:
         mode: dict[str, Any] = {"autoreset_mode": AutoresetMode.SAME_STEP}
@@ -47,11 +51,8 @@ class SB3VecEnv(VecEnv):
         observations, rewards, terminated, truncated, info = self._envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        dones, infos, intervened = (
-            terminated | truncated,
-            _rows(info, slice(None)),
-            info["intervened"],
-        )
+        dones, intervened = terminated | truncated, info["intervened"]
+        infos = [{} for _ in range(self.num_envs)] if self.brief else _rows(info, slice(None))
         if len(ended := np.flatnonzero(dones)):
             intervened = np.where(dones, info["final_info"]["intervened"], intervened)
             for env, last in zip(ended, _rows(info["final_info"], ended), strict=True):

@@ -49,7 +49,7 @@ def read_world(path: PathLike) -> Parts:
 
 def _own(data: Any) -> Parts:
     if "version" in data:  # First, since a later version may have other keys.
-        check_version(_numbers([data["version"]], 1, "version")[0], VERSION, "world")
+        check_version(data["version"], VERSION, "world")
     check_keys(data, "the world", ["format", "version", "bounds"], ["boxes", *_ENDS])
     if data["format"] != _FORMAT:
         raise ValueError(f"format must be {_FORMAT!r}, not {data['format']!r:.60}")
