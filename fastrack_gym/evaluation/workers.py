@@ -123,5 +123,5 @@ def _reachable(address: str) -> str:
     except OSError as error:
         raise ConnectionError(
             f"no Ray cluster answers at {address} ({error.strerror or error}); check the address, "
-            "or start one with `ray start --head`"
+            "or start one as docs/evaluation.md shows"
         ) from None

@@ -97,4 +97,4 @@ def test_an_unreachable_cluster_says_what_to_do(fastrack):
         closed.bind(("127.0.0.1", 0))
         code, _, err = fastrack("eval", "--ray", f"127.0.0.1:{closed.getsockname()[1]}")
     assert (code, err.count("\n")) == (2, 1)
-    assert "ray start" in err
+    assert "docs/evaluation.md" in err
