@@ -9,7 +9,7 @@ from shields.arrays import finite
 ALGORITHMS = ("ppo", "sac")
 # The default steps and envs, by algorithm and physics.
 _SIZES = {
-    ("ppo", "numba"): (30_000_000, 512),
+    ("ppo", "numba"): (20_000_000, 512),
     ("ppo", "pybullet"): (2_000_000, 8),
     ("sac", "numba"): (2_000_000, 64),
     ("sac", "pybullet"): (300_000, 8),
