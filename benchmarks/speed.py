@@ -1,10 +1,11 @@
 """The env's speed, as ratios of things timed side by side.
 
-python benchmarks/speed.py [single] [batch] [maps] [training] [workers]
+python benchmarks/speed.py [single] [batch] [cores] [maps] [training] [workers]
 
 Run it on a quiet machine with at least two cores.
 """
 
+import multiprocessing
 import statistics
 import subprocess
 import sys
@@ -110,25 +111,53 @@ class _Recording(Entrant):
         return self.pilots[-1]
 
 
-def batch() -> None:
-    def batched(count: int, threads: int) -> Any:
-        numba.set_num_threads(threads)
-        return gym.make_vec(ID, count, max_episode_steps=200)  # Many resets in every round.
+def batched(count: int, threads: int = 2) -> Any:
+    numba.set_num_threads(threads)
+    return gym.make_vec(ID, count, max_episode_steps=200)  # Many resets in every round.
 
+
+def batch() -> None:
     one = stepper(gym.make(ID, max_episode_steps=200))
-    jobs = {"1": stepper(batched(1024, 1)), "2": stepper(batched(1024, 2))}
-    seconds = race(jobs | {"single": one, "10k": stepper(batched(10_000, 2))}, 200, 9)
-    each = seconds["2"] / 1024
+    jobs = {"single": one, "1k": stepper(batched(1024)), "10k": stepper(batched(10_000))}
+    seconds = race(jobs, 200, 9)
+    each = seconds["1k"] / 1024
     show("PyBullet step / batched step of 1,024, per env", seconds["single"], each, "at least 200")
-    show("one thread / two threads", seconds["1"], seconds["2"], "at least 1.6")
     show("per env, 10,000 envs / 1,024", seconds["10k"] / 10_000, each, "about 1")
     for count in (1024, 10_000):
         tracemalloc.start()
-        envs = batched(count, 2)
+        envs = batched(count)
         envs.step(envs.reset(seed=0)[0][:, :3])
         peak = tracemalloc.get_traced_memory()[1]
         print(f"peak memory with {count:,} envs: {peak / count:,.0f} B each")
         tracemalloc.stop()
+
+
+def cores() -> None:
+    """The second thread's gain, beside that of a second process, which shares nothing."""
+
+    def serve() -> None:
+        while theirs.recv():
+            half()
+            theirs.send(True)
+
+    def apart() -> None:
+        ours.send(True)
+        half()
+        ours.recv()
+
+    def burst(count: int, threads: int) -> Job:
+        step = stepper(batched(count, threads))
+        return lambda: [step() for _ in range(100)]
+
+    half, (ours, theirs) = burst(512, 1), multiprocessing.Pipe()
+    multiprocessing.get_context("fork").Process(target=serve).start()
+    try:
+        seconds = race({"1": burst(1024, 1), "2": burst(1024, 2), "apart": apart}, 1, 61)
+    finally:
+        ours.send(False)
+    alone, threads, processes = (value / 100 for value in seconds.values())
+    show("1,024 envs, one thread / two", alone, threads, "at least 1.6")
+    show("one thread / two processes with half each", alone, processes, "the machine's limit")
 
 
 def field(count: int) -> World:
@@ -192,8 +221,11 @@ def show(what: str, a: float, b: float, target: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, batch, maps, training, workers)}
+    parts = {part.__name__: part for part in (single, batch, cores, maps, training, workers)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {min(unknown)!r}; choose from {', '.join(parts)}")
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    if len(sys.argv) == 2:
+        parts[sys.argv[1]]()
+    else:  # A process each: OpenMP reads its wait policy once, whichever library loads it first.
+        for name in sys.argv[1:] or parts:
+            subprocess.run([sys.executable, __file__, name], check=True)

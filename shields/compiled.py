@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import pkgutil
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, cast
@@ -38,6 +39,30 @@ def vectorised(function: F) -> F:
     Not for online rules: inlined in the batch, it would round unlike the single env.
     """
     return compile_with(function, _nrt=False, fastmath={"nnan", "nsz", "reassoc", "contract"})
+
+
+class Pinned:
+    """A kernel to call from Python, always with arguments of the types that it was first given.
+
+    numba would look up the type of every array in every tuple at each call, which takes longer
+    than a kernel runs. Nothing checks them here, so convert whatever comes from a user first.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._entry: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._entry is None:
+            self._entry = self._function.compile(tuple(map(numba.typeof, arguments)))
+        return self._entry(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:  # numba would pickle the code, and compile it anew.
+        return _pin, (f"{self._function.__module__}:{self._function.__name__}",)
+
+
+def _pin(name: str) -> Pinned:
+    return Pinned(pkgutil.resolve_name(name))
 
 
 def _extreme(instruction: str) -> Callable[[Any, Any], Any]:

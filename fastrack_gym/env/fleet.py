@@ -1,4 +1,4 @@
-"""Many quadrotors as rows of arrays, and the kernels that reset and step a range of them.
+"""Many quadrotors as rows of arrays, and the kernels that reset and step them.
 
 These only sequence the rules that the single env calls one by one, in the same order.
 """
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastrack_gym.env.crew import claim
 from fastrack_gym.env.sensing import MOTION, RAYS, observe, ray_space, sense
 from fastrack_gym.env.settings import Settings
 from fastrack_gym.env.task import goal_distance, score
@@ -171,22 +172,28 @@ def reset_members(
 
 @kernel
 def step_members(
+    shares: Array,
+    thread: int,
+    bench: Bench,
     rules: Rules,
     fleet: Fleet,
-    bench: Bench,
-    first: int,
-    last: int,
     actions: Array,
     rewards: Array,
     dones: Array,
     out: Report,
     final: Report,
 ) -> None:
-    """Fly one period. `dones` is (2, members): terminated, truncated.
+    """Fly the members that this thread claims. `dones` is (2, members): terminated, truncated.
 
     With `same_step`, an episode's last report goes to `final` and the next one's first to `out`.
     """
-    for member in range(first, last):
+    member = last = 0
+    while True:
+        member += 1
+        if member >= last:
+            member, last = claim(shares, thread)
+            if member == last:
+                return
         if fleet.ended[member]:
             rewards[member], dones[0, member], dones[1, member] = 0.0, False, False
             reset_members(rules, fleet, bench, member, member + 1, out)

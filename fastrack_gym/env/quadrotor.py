@@ -18,8 +18,10 @@ from fastrack_gym.worlds.clutter import BOXES, ROOM, scatter
 from fastrack_gym.worlds.tiles import make_scene
 from fastrack_gym.worlds.world import World
 from shields.arrays import Array, finite
+from shields.compiled import Pinned
 
 METADATA = {"render_modes": ["rgb_array", "human"], "render_fps": round(1 / CONTROL_PERIOD)}
+_LOWEST, _HIGHEST = CONTROL_LIMITS
 
 
 class Quadrotor(gym.Env):
@@ -54,6 +56,7 @@ class Quadrotor(gym.Env):
         self._settings = settings
         self._streams: Array | None = None
         self._ranges = ray_space()
+        self._sense, self._score = Pinned(observe), Pinned(score)
         self._window: Any = None
         if settings.world is not None:
             self._enter(settings.world)
@@ -89,15 +92,15 @@ class Quadrotor(gym.Env):
         """Hold a control, clipped to its limits, for one period."""
         if self._streams is None:
             raise gym.error.ResetNeeded("call reset before step")
-        control = finite(action, (3,), "action")
-        control = np.minimum(np.maximum(control, CONTROL_LIMITS[0]), CONTROL_LIMITS[1])
+        control = np.minimum(np.maximum(finite(action, (3,), "action"), _LOWEST), _HIGHEST)
         if self._settings.wind_function is None:
             blow(self._settings.wind_kind, self._steps, self._streams, self.wind)
         else:
             self.wind[:] = self._settings.call_wind(self._steps, self.state)
         self.track, crashed = self.physics.step(control, self.wind, self.traced)
         self._steps += 1
-        reward, success, self._distance = score(self.scene, self.state, self._distance, crashed)
+        before = self._distance
+        reward, success, self._distance = self._score(self.scene, self.state, before, crashed)
         return self._observe(), reward, crashed or success, False, self._inform(crashed, success)
 
     def render(self) -> Any:
@@ -134,10 +137,11 @@ class Quadrotor(gym.Env):
 
     def _observe(self) -> Array:
         observation = np.empty(MOTION + RAYS, np.float32)
-        count = observe(self.scene, self.state, self.sensing_range, self._ranges, observation)
+        count = self._sense(self.scene, self.state, self.sensing_range, self._ranges, observation)
         self.obstacles = self.scene.sensed[:count].copy()
-        if not (old := self.seen[self.scene.found[:count]]).all():
-            self.seen[self.scene.found[:count]] = True
+        found = self.scene.found[:count]
+        if np.count_nonzero(old := self.seen[found]) < count:  # Quicker than `all`.
+            self.seen[found] = True
             fresh = self.obstacles[~old]  # The index's order depends on what is still unsensed.
             self.known = np.concatenate([self.known, fresh[np.lexsort(fresh.reshape(-1, 6).T)]])
         return observation

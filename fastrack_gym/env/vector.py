@@ -25,6 +25,7 @@ from fastrack_gym.env.settings import make_settings, whole_number
 from fastrack_gym.env.task import MAX_EPISODE_STEPS
 from fastrack_gym.streams import seed_streams
 from shields.arrays import Array, finite
+from shields.compiled import Pinned
 from shields.online.wrapper import shielded_spaces
 
 MAX_ENVS = 1_000_000
@@ -72,10 +73,8 @@ class QuadVectorEnv(VectorEnv):
 
         threads = max(min(numba.get_num_threads(), num_envs // MEMBERS_PER_THREAD), 1)
         same_step = mode == AutoresetMode.SAME_STEP
-        self._fleet, benches = make_fleet(self._settings, num_envs, threads, limit, same_step)
-        edges = [num_envs * thread // threads for thread in range(threads + 1)]
-        self._shares = list(zip(benches, edges, edges[1:], strict=False))
-        self._crew = Crew(threads - 1)
+        self._fleet, self._benches = make_fleet(self._settings, num_envs, threads, limit, same_step)
+        self._crew, self._step_members = Crew(threads, num_envs), Pinned(step_members)
         self._final = make_report(num_envs)
         self._started = False
 
@@ -100,7 +99,7 @@ class QuadVectorEnv(VectorEnv):
         super().reset(seed=seed[0])
         self._fleet.streams[:] = streams
         out = make_report(count)
-        self._run(reset_members, out)
+        reset_members(self._settings.rules, self._fleet, self._benches[0], 0, count, out)
         self._started = True
         return out.observation, _inform(out, np.ones(count, bool))
 
@@ -112,7 +111,8 @@ class QuadVectorEnv(VectorEnv):
         actions = finite(actions, (count, 3), "actions")
         self._call_wind()
         out, rewards, dones = make_report(count), np.empty(count), np.empty((2, count), bool)
-        self._run(step_members, actions, rewards, dones, out, self._final)
+        arguments = self._settings.rules, self._fleet, actions, rewards, dones, out, self._final
+        self._crew.run(self._step_members, self._benches, *arguments)
         info = _inform(out, np.ones(count, bool))
         if self._fleet.same_step and dones.any():
             info |= self._last_words(dones[0] | dones[1])
@@ -128,10 +128,6 @@ class QuadVectorEnv(VectorEnv):
             flying = np.flatnonzero(~fleet.ended)
             winds = [settings.call_wind(int(fleet.steps[i]), fleet.state[i]) for i in flying]
             fleet.wind[flying] = np.reshape(winds, (-1, 3))
-
-    def _run(self, kernel: Any, *arguments: Any) -> None:
-        rules, fleet = self._settings.rules, self._fleet
-        self._crew.run(kernel, [(rules, fleet, *share, *arguments) for share in self._shares])
 
     def _last_words(self, ended: Array) -> dict[str, Any]:
         """The ended episodes' last observations and infos, in Gymnasium's layout."""

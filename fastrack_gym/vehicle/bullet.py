@@ -23,7 +23,7 @@ from fastrack_gym.vehicle.twin import find_near
 from fastrack_gym.vehicle.wrench import LINEAR, QUATERNION, READINGS, plan_wrenches, read_state
 from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields.arrays import Array
-from shields.compiled import kernel
+from shields.compiled import Pinned, kernel
 
 # PyBullet visits every body at every substep, so it is given only the tiles that come near.
 LOAD_RANGE = 5.0  # m
@@ -63,6 +63,7 @@ class BulletPhysics:
         self._wrenches = np.zeros((SUBSTEPS, 2, 3))
         self._readings = np.zeros(READINGS)
         self._stagger = np.zeros(5)
+        self._prepare = Pinned(_prepare)
 
     def reset(self, scene: Scene) -> None:
         """Hover at the scene's start, in a simulation made afresh."""
@@ -80,7 +81,7 @@ class BulletPhysics:
             self._build(self._scene)
         self._read()  # Anyone may have pushed the body since.
         arrays = self._readings, self._stagger, self.state, control, wind, self._path
-        near = _prepare(self._scene, *arrays, self._wrenches)
+        near = self._prepare(self._scene, *arrays, self._wrenches)
         self._load_near(self._scene)
 
         bullet, client, body = import_pybullet(), self.client, self.body

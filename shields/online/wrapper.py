@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from shields.arrays import Array, finite
+from shields.compiled import Pinned
 from shields.files import PathLike
 from shields.online.filter import (
     NO_ROOM,
@@ -78,6 +79,8 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise TypeError(f"the env's action space must be a Box of controls, not {controls}")
         check_fit(rules, self._vehicle.period, np.array([controls.low, controls.high], float))
         self._memory = make_memory(rules)
+        self._move_plan, self._filter_control = Pinned(move_plan), Pinned(filter_control)
+        self._review, self._observe_offset = Pinned(review), Pinned(observe_offset)
         self._started = False
         self._flat = spaces.flatten_space(env.observation_space) == env.observation_space
         self.action_space, self.observation_space = shielded_spaces(rules, env.observation_space)
@@ -118,17 +121,17 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
         action = finite(action, (memory.control if rules.piloted else memory.plan).shape, "action")
         flags = memory.flags.copy()
         try:
-            move_plan(rules, memory, action, *self._sense())
+            self._move_plan(rules, memory, action, *self._sense())
             if self._controller is not None:
                 asked = self._controller(memory.error.copy(), memory.velocity.copy())
                 memory.control[:] = finite(asked, memory.control.shape, "the controller's output")
-            filter_control(rules, memory)
+            self._filter_control(rules, memory)
             observation, reward, terminated, truncated, info = self.env.step(memory.control.copy())
         except BaseException:
             memory.flags[:] = flags
             raise
         wind = self._read("wind", rules.winds.shape) if hasattr(self._vehicle, "wind") else _CALM
-        review(rules, memory, self._read("state", memory.error.shape), wind)
+        self._review(rules, memory, self._read("state", memory.error.shape), wind)
         return self._observe(observation), reward, terminated, truncated, self._inform(info)
 
     def _require(self, *names: str) -> None:
@@ -151,7 +154,7 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _observe(self, observation: Any) -> Array:
         offset = np.empty(len(self._memory.plan), np.float32)
-        observe_offset(self._rules, self._memory, offset)
+        self._observe_offset(self._rules, self._memory, offset)
         if not self._flat:
             observation = spaces.flatten(self.env.observation_space, observation)
         return np.concatenate([observation, offset], dtype=np.float32)

@@ -8,6 +8,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 import fastrack_gym
+from fastrack_gym.env.crew import Crew, claim
 
 ID = "FaSTrackQuad-v0"
 ROOM = fastrack_gym.World([[-2] * 3, [2] * 3], [[[0.9, 0.9, -2], [2, 2, 2]]], [0] * 3, [0, -0.6, 0])
@@ -54,7 +55,7 @@ def test_the_number_of_threads_changes_nothing():
     for threads in (1, 2):
         numba.set_num_threads(threads)
         envs = gym.make_vec(ID, 301, table="adaptive", max_episode_steps=30)
-        assert len(envs._shares) == threads
+        assert len(envs._benches) == threads
         envs.reset(seed=0)
         results.append(tuple(envs.step(action) for action in actions(301, 100)))
         envs.close()
@@ -93,3 +94,12 @@ def test_gymnasiums_vector_statistics_work():
     envs.reset(seed=0)
     steps = [envs.step(action) for action in actions(3, 10)]
     assert steps[-1][-1]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
+
+
+@pytest.mark.parametrize(("threads", "members"), [(1, 1), (2, 301), (5, 1003)])
+def test_one_thread_can_claim_every_member_and_each_only_once(threads, members):
+    shares, claimed = Crew(threads, members)._shares, []
+    while handful := range(*claim(shares, threads - 1)):
+        claimed += handful
+    assert sorted(claimed) == list(range(members))
+    assert claimed[0] == members * (threads - 1) // threads
