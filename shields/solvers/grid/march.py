@@ -1,12 +1,15 @@
 """The value function of one subsystem, marched to ever longer horizons."""
 
 import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numba
 import numpy as np
 
 from shields.arrays import Array
+from shields.compiled import Pinned
 from shields.games import lattice
 from shields.games.subsystem import Subsystem
 from shields.solvers.grid.hamiltonian import tabulate
@@ -39,15 +42,20 @@ class March:
 
         factors = [self._scale, *np.repeat(1 / cells, 2 + len(table.signs))]
         terms = [term * factor for term, factor in zip(table.terms, factors, strict=True)]
-        self._layout = _lay_out(subsystem, terms, table.signs, scheme == "weno5")
-        self._shape = tuple(n + 2 * GHOSTS for n in subsystem.nodes)
+        self._order = order = storage_order(subsystem)
+        by_axis = np.arange(1, len(terms)).reshape(len(order), -1)
+        terms = [terms[index].transpose(order) for index in (0, *by_axis[order].flat)]
+        nodes, wraps = np.array(subsystem.nodes)[order], lattice.wraps(subsystem)[order]
+        self._layout = _lay_out(nodes, wraps, terms, table.signs, scheme == "weno5")
+        self._shape = tuple(nodes + 2 * GHOSTS)
         self._arrays = [np.zeros(math.prod(self._shape) + LANES, np.float32) for _ in range(3)]
+        self._stage = Pinned(stage)
         self.values = table.cost
 
     @property
     def values(self) -> Array:
         """A float32 copy of V, with the grid's shape."""
-        return self._interior() / np.float32(self._scale)
+        return np.divide(self._interior(), np.float32(self._scale), order="C")
 
     @values.setter
     def values(self, values: Array) -> None:
@@ -58,22 +66,27 @@ class March:
     def advance(self, steps: int) -> None:
         """Lengthen the horizon by so many time steps, on up to NUMBA_NUM_THREADS threads."""
         layout, dt = self._layout, np.float32(self.dt)
-        threads = min(numba.config.NUMBA_NUM_THREADS, layout.nodes.prod() // NODES_PER_THREAD)
-        shares = np.array_split(np.arange(layout.nodes[0]), max(threads, 1))
+        threads = min(numba.config.NUMBA_NUM_THREADS, layout.nodes.prod() // NODES_PER_THREAD) or 1
+        portions = _portions(layout.nodes[0], threads)
         rows = SWITCHES + len(layout.signs) + 2 * layout.gaps.sum()
         shape = (
             rows,
             _whole_vectors(layout.width + layout.strides[len(layout.gaps) :].max(initial=0)),
         )
-        mine, *others = [(share, np.zeros(shape, np.float32)) for share in shares]
-        with ThreadPoolExecutor(len(shares)) as pool:
+        mine, *others = [_aligned(math.prod(shape)).reshape(shape) for _ in range(threads)]
+
+        def take(queue: Iterator[Array], work: Array, *arguments: Any) -> None:
+            for slabs in queue:
+                self._stage(layout, *arguments, dt, slabs, work)
+
+        with ThreadPoolExecutor(threads) as pool:
             for _ in range(steps):
                 old, first, second = self._arrays
                 now = old
                 for keep, out in zip(self._keeps, (first, second, first), strict=False):
-                    common = layout, old, now, out, keep, dt
-                    jobs = [pool.submit(stage, *common, *share) for share in others]
-                    stage(*common, *mine)
+                    queue, arguments = iter(portions), (old, now, out, keep)
+                    jobs = [pool.submit(take, queue, work, *arguments) for work in others]
+                    take(queue, mine, *arguments)
                     for job in jobs:
                         job.result()
                     self._fill(now := out, 0)
@@ -81,27 +94,48 @@ class March:
 
     def _interior(self) -> Array:
         padded = self._arrays[0][:-LANES].reshape(self._shape)
-        return padded[(slice(GHOSTS, -GHOSTS),) * padded.ndim]
+        return padded[(slice(GHOSTS, -GHOSTS),) * padded.ndim].transpose(np.argsort(self._order))
 
     def _fill(self, array: Array, axis: int) -> None:
         layout = self._layout
         fill_ghosts(array[:-LANES], layout.nodes[axis], layout.strides[axis], layout.periodic[axis])
 
 
+def storage_order(subsystem: Subsystem) -> Array:
+    """The axes as they lie in memory. A run sweeps the last one's ghosts too, so that is long."""
+    return np.append(0, 1 + np.argsort(subsystem.nodes[1:], kind="stable"))
+
+
+def _portions(slabs: int, threads: int) -> list[Array]:
+    """Ever shorter ranges of slabs, so that threads of unequal speed finish together."""
+    portions, left = [], np.arange(slabs)
+    while len(left):
+        portion, left = np.split(left, [math.ceil(len(left) / (2 * threads - 1))])
+        portions.append(portion)
+    return portions
+
+
+def _aligned(length: int) -> Array:
+    """Zeros that start on a cache line. A vector that straddles two costs twice as much."""
+    spare = np.zeros(length + LANES, np.float32)
+    return spare[-spare.ctypes.data // spare.itemsize % LANES :][:length]
+
+
 def _whole_vectors(length: int) -> int:
     return length + -length % LANES
 
 
-def _lay_out(subsystem: Subsystem, terms: list[Array], signs: list[float], weno: bool) -> Layout:
-    nodes = np.array(subsystem.nodes)
+def _lay_out(
+    nodes: Array, wraps: Array, terms: list[Array], signs: list[float], weno: bool
+) -> Layout:
     strides = np.append(np.cumprod(nodes[:0:-1] + 2 * GHOSTS)[::-1], 1)
     outer = max(len(nodes) - 2, 1)  # The axes after these lie within a run.
     length = int((nodes[outer:] - 1) @ strides[outer:]) + 1
     starts = (
-        np.tensordot(strides[:outer], np.indices(subsystem.nodes[:outer]), 1)
+        np.tensordot(strides[:outer], np.indices(nodes[:outer].tolist()), 1)
         + GHOSTS * strides.sum()
     )
-    within = np.tensordot(strides[outer:], np.indices(subsystem.nodes[outer:]), 1).astype(int)
+    within = np.tensordot(strides[outer:], np.indices(nodes[outer:].tolist()), 1).astype(int)
     tables, places, used = [], [], 0
     for term in terms:
         table = np.zeros((*term.shape[:outer], _whole_vectors(length)), np.float32)
@@ -117,9 +151,10 @@ def _lay_out(subsystem: Subsystem, terms: list[Array], signs: list[float], weno:
         gaps=np.array([nodes[axis + 1 : outer].prod() for axis in range(outer)]),
         nodes=nodes,
         strides=strides,
-        periodic=lattice.wraps(subsystem),
+        periodic=wraps,
+        forced=np.array([term.any() for term in terms[2 :: 2 + len(signs)]]),
         starts=starts.reshape(nodes[0], -1),
-        terms=np.concatenate(tables),
+        terms=np.concatenate(tables, out=_aligned(used)),
         places=np.ascontiguousarray(np.stack(places, axis=-1)),
         signs=np.array(signs, np.float32),
     )

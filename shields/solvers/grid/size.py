@@ -10,6 +10,7 @@ import numpy as np
 
 from shields.games.subsystem import Subsystem
 from shields.solvers.grid.hamiltonian import tabulate
+from shields.solvers.grid.march import storage_order
 from shields.solvers.grid.stencils import GHOSTS
 
 MAX_NODES = 500_000_000  # 2 GB of values, well inside the limit of a table's file.
@@ -17,12 +18,14 @@ MAX_NODES = 500_000_000  # 2 GB of values, well inside the limit of a table's fi
 
 def needed_bytes(subsystem: Subsystem) -> int:
     """An estimate of a solve's peak, on top of the interpreter's own memory."""
-    nodes, padded = subsystem.nodes, [n + 2 * GHOSTS for n in subsystem.nodes]
+    order = storage_order(subsystem)
+    nodes = [subsystem.nodes[axis] for axis in order]
+    padded = [n + 2 * GHOSTS for n in nodes]
     probe = [np.linspace(low, high, 7)[1:-1] for low, high in subsystem.ranges.T]
     # Each term is stored once along the axes that it varies on, and in full along the last two.
     terms = sum(
         math.prod(padded[-2:])
-        * math.prod(n for n, m in zip(nodes[:-2], t.shape, strict=False) if m > 1)
+        * math.prod(n for n, m in zip(nodes[:-2], t.transpose(order).shape, strict=False) if m > 1)
         for t in tabulate(subsystem, 1.0, probe).terms
     )
     # Three Runge-Kutta arrays; copies of V for checkpoints and the falsifier; each term's drafts.

@@ -27,6 +27,7 @@ class Layout(NamedTuple):
         nodes: (axes,).
         strides: (axes,): in the array with ghosts.
         periodic: (axes,).
+        forced: (axes,): whether any input moves this axis alone.
         starts: (slabs, runs): where each run starts.
         terms: The Hamiltonian's arrays, per cell, laid out as runs.
         places: (slabs, runs, terms): where each run's part of each array starts.
@@ -40,6 +41,7 @@ class Layout(NamedTuple):
     nodes: Array
     strides: Array
     periodic: Array
+    forced: Array
     starts: Array
     terms: Array
     places: Array
@@ -58,6 +60,14 @@ def _add_godunov(left: Array, right: Array, drift: Array, spread: Array, rate: A
         first, second = slope * a + bend * abs(a), slope * b + bend * abs(b)
         best, third = (first if first > second else second), slope * kink + bend * abs(kink)
         rate[i] += flip * (best if best > third else third)
+
+
+@vectorised
+def _add_drift(left: Array, right: Array, drift: Array, rate: Array) -> None:
+    """What `_add_godunov` comes to without a spread."""
+    for i in range(len(rate)):
+        a, b = left[i], right[i]
+        rate[i] += drift[i] * (b if drift[i] > 0 else a)
 
 
 @vectorised
@@ -120,7 +130,11 @@ def _rate(layout: Layout, values: Array, slab: int, run: int, first: bool, work:
             _differences(layout, values, at - stride, axis, work[LEFT], work[RIGHT])
             left, right = work[LEFT, :width], work[RIGHT, stride : stride + width]
         own = places[1 + axis * (2 + len(layout.signs)) :]
-        _add_godunov(left, right, run_at(terms, own[0], rate), run_at(terms, own[1], rate), rate)
+        drift = run_at(terms, own[0], rate)
+        if layout.forced[axis]:
+            _add_godunov(left, right, drift, run_at(terms, own[1], rate), rate)
+        else:
+            _add_drift(left, right, drift, rate)
         for j in range(len(layout.signs)):
             _add_friedrichs(left, right, run_at(terms, own[2 + j], rate), work[SWITCHES + j], rate)
     for j in range(len(layout.signs)):
