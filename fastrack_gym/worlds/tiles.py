@@ -94,13 +94,13 @@ def _gap(tiles: Array, node: int, x: float, y: float, z: float) -> float:
 @inlined
 def find_tiles(scene: Scene, x: float, y: float, z: float, reach: float) -> int:
     """List in `scene.found` the tiles that touch a cube of half-width `reach`; return how many."""
-    tiles, count, node = scene.tiles, 0, 0
-    while node < len(tiles):
-        if scene.skips[node] > node + 1:
-            node = node + 1 if _gap(tiles, node, x, y, z) <= reach else scene.skips[node]
-            continue
-        while node < len(tiles) and scene.skips[node] == node + 1:
-            scene.found[count] = node
-            count += _gap(tiles, node, x, y, z) <= reach
-            node += 1
+    count, node = 0, 0
+    while node < len(scene.tiles):  # Unsigned indices spare numba's test for negative ones.
+        near, skip = _gap(scene.tiles, node, x, y, z) <= reach, scene.skips[np.uint64(node)]
+        scene.found[np.uint64(count)] = node
+        node += 1
+        if skip == node:
+            count += near
+        elif not near:
+            node = skip
     return count
