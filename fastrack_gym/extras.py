@@ -8,6 +8,6 @@ def require(extra: str, *modules: str) -> None:
     for module in modules:
         if find_spec(module) is None:
             raise ImportError(
-                f"{module} is not installed; in the fastrack-gym folder, run: "
-                f"pip install '.[{extra}]'"
+                f"{module} is not installed; install fastrack-gym with the extra [{extra}]. "
+                f"In a clone: pip install '.[{extra}]'"
             )

@@ -16,7 +16,8 @@ def finite(value: Any, shape: tuple[int, ...], what: str) -> Array:
     except (TypeError, ValueError):
         array = np.asarray(None)
     if array.dtype.kind not in "fiu":
-        raise ValueError(f"{what} must be numbers of shape {shape}, not {value!r:.80}")
+        wanted = f"numbers of shape {shape}" if shape else "a number"
+        raise ValueError(f"{what} must be {wanted}, not {value!r:.80}")
     if array.shape != shape:
         raise ValueError(f"{what} must have shape {shape}, not {array.shape}")
     # The sum is a quicker first test, for the small arrays that every step checks.

@@ -117,6 +117,10 @@ def _check(options: argparse.Namespace) -> None:
         check_picture(options.figure)
     if options.video:
         check_picture(options.video, video.SUFFIXES)
+    if options.render:
+        from fastrack_gym.pictures.window import Window
+
+        Window((1, 1), 1.0).close()
     inputs = {Path(name).resolve() for name in (options.world, options.table) if name}
     if options.json and options.json.resolve() in inputs:
         raise ValueError(f"--json {options.json} would overwrite an input")

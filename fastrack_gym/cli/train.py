@@ -49,7 +49,9 @@ def _run(options: argparse.Namespace) -> int:
             # The run has its own copy of a world or table file, so those need not match.
             own = getattr(run.recipe, name if name in names else "world")
             if value != own and not isinstance(own, Path):
-                raise ValueError(f"--resume keeps the run's settings, and its {name} differs")
+                raise ValueError(
+                    f"--resume keeps the run's settings, and its {name} differs: {own}"
+                )
     else:
         recipe = Recipe(**given(options, *_OWN), **env_arguments(options, {"world": "clutter"}))
         make_settings(**recipe.env_arguments())

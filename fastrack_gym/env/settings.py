@@ -78,7 +78,7 @@ def make_settings(
 ) -> Settings:
     """Check the arguments and load what they name."""
     choose("action", action, ("velocity", "attitude"))
-    choose("shield", shield, (True, False, np.True_, np.False_))
+    choose("shield", bool(shield) if isinstance(shield, np.bool_) else shield, (True, False))
     if not callable(wind):
         choose("wind", wind, KINDS)
     sensing_range = float(finite(sensing_range, (), "sensing_range"))

@@ -4,8 +4,9 @@ import hashlib
 import json
 import statistics
 import time
+import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -117,7 +118,7 @@ def fly(
             pilot = pilot or setup.entrant.pilot(env, seed)
             action = pilot.act(observation, info["plan"], vehicle.known)
         except (Exception, SystemExit) as error:  # A user's planner fails only its own episode.
-            result.outcome, result.error = "error", f"{type(error).__name__}: {error!s:.300}"
+            result.outcome, result.error = "error", _cause(error, setup.entrant)
             break
         vehicle.route, plan, asked = pilot.path, info["plan"], time.perf_counter()
         observation, _, terminated, _, info = env.step(action)
@@ -142,6 +143,15 @@ def fly(
     return result
 
 
+def _cause(error: BaseException, entrant: Entrant) -> str:
+    """The error, and the last line of the planner's own module that led to it."""
+    module, where = entrant.source.partition(":")[0], ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__") == module:
+            where = f" ({module}, line {line})"
+    return f"{type(error).__name__}: {error!s:.300}{where}"
+
+
 _envs: dict[str, Any] = {}
 
 
@@ -150,5 +160,7 @@ def run_trial(setup: Setup, seed: int) -> Result:
     if setup.key not in _envs:
         while _envs:
             _envs.popitem()[1].close()
-        _envs[setup.key] = make_env(setup)
+        _envs[setup.key] = env = make_env(setup)
+        # Load the kernels now, or the first episode's latencies would include that.
+        fly(replace(setup, entrant=Entrant.parse("rrt"), max_steps=1), env, seed)
     return fly(setup, _envs[setup.key], seed)

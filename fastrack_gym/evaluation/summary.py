@@ -23,7 +23,7 @@ def summarise(results: Sequence[Result], bound: Sequence[float], kind: str) -> S
     mean, spread = float(np.mean(times)) if times else None, None
     if mean is not None and len(times) > 1:
         half = float(stats.t.ppf(0.975, len(times) - 1) * stats.sem(times))
-        spread = [mean - half, mean + half]
+        spread = [max(mean - half, 0.0), mean + half]
     return {
         "episodes": len(results),
         "successes": len(times),

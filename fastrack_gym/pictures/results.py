@@ -57,13 +57,16 @@ def draw_learning(
             steps, keys = history["steps"], ("successes", "episodes")
             before = np.searchsorted(steps, steps - window, side="right")
             wins, ends = (history[key] - np.r_[0, history[key]][before] for key in keys)
-            shown = (steps >= min(window, steps.max(initial=0))) & (ends > 0)
+            shown = (steps >= window) & (ends > 0)
             rate = 100 * wins[shown] / ends[shown]
             success.plot(
                 steps[shown] / 1e6, rate, f"C{colour}.-", linewidth=1.2, markevery=[-1] * any(shown)
             )
             named = None if index else label
             crashes.plot(steps / 1e6, history["collisions"], f"C{colour}", label=named)
+    if not any(len(line.get_xdata()) for line in success.lines):
+        note = f"too short to tell:\nan episode may last until step {window:,}"
+        success.text(0.5, 0.5, note, ha="center", va="center", transform=success.transAxes)
     success.set(xlabel="million steps", ylabel="training episodes that succeed (%)", ylim=(-2, 102))
     top = max(crashes.get_ylim()[1], 1)
     crashes.set(xlabel="million steps", ylabel="crashes so far", ylim=(-0.02 * top, top))

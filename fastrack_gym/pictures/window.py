@@ -16,9 +16,12 @@ class Window:
     def __init__(self, size: tuple[int, int], period: float) -> None:
         try:
             pygame.display.init()
+            if pygame.display.get_driver() == "offscreen" and "SDL_VIDEODRIVER" not in os.environ:
+                raise pygame.error("there is no display")  # SDL would draw for nobody.
             self._window: pygame.Window | None = pygame.Window("FaSTrack", size)
         except pygame.error as error:
-            raise OSError(f"cannot open a window ({error}); use render_mode='rgb_array'") from None
+            advice = "use render_mode='rgb_array' or --video"
+            raise OSError(f"cannot open a window ({error}); {advice}") from None
         self._clock, self._rate = pygame.time.Clock(), 1 / period
 
     def show(self, frame: Array) -> None:

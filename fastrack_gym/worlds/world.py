@@ -41,7 +41,8 @@ class World:
         parts = {"bounds": bounds, "boxes": _checked_boxes(boxes, bounds)}
         for name, point in (("start", start), ("goal", goal)):
             if point is None:
-                raise ValueError(f"the {name} is missing: give {name}= or --{name} X Y Z")
+                advice = f"give World.load({name}=...) or --{name} X Y Z"
+                raise ValueError(f"the {name} is missing: {advice}")
             point = parts[name] = finite(point, (3,), name)
             if ((point < bounds[0]) | (point > bounds[1])).any():
                 raise ValueError(f"the {name} {point.tolist()} is outside the bounds")

@@ -76,6 +76,8 @@ class Game:
         text = read_text(path, MAX_BYTES)
         try:
             return from_data(tomllib.loads(text))
+        except tomllib.TOMLDecodeError as error:
+            raise ValueError(f"{path}: not valid TOML: {error}") from None
         except RecursionError:
             raise ValueError(f"{path}: nested too deeply") from None
         except ValueError as error:

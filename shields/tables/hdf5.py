@@ -53,6 +53,8 @@ def save(table: Table, path: PathLike) -> None:
 def load(path: PathLike) -> Table:
     """Read a table of at most 4 GiB. Loading runs no code from the file."""
     source = existing(path)
+    if source.suffix.lower() == ".toml":
+        raise ValueError(f"{source}: a game, not a table; solve it first")
     try:
         with h5py.File(source, "r", locking=False) as file:
             attributes = {key: np.asarray(value).tolist() for key, value in file.attrs.items()}

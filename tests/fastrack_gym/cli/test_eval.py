@@ -63,6 +63,7 @@ def test_several_planners_share_a_table_and_a_figure(fastrack):
         (["--start", -9.5, 0, 0], "no room for the bound"),
         (["--start", "nan", 0, 0], "start must be finite"),
         (["--sensing-range", 1], "minimum is"),
+        (["--table", Path(__file__).parents[3] / "tables/paper.toml"], "a game, not a table"),
         (["--episodes", 0], "--episodes must be"),
         (["--seed", -1], "--seed must be"),
         (["--json", "absent/out.json"], "does not exist"),

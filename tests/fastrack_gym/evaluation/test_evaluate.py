@@ -14,7 +14,7 @@ def test_a_reckless_planner_cannot_crash(evaluate):
 @pytest.mark.parametrize(
     ("planner", "cause", "options"),
     [
-        ("Raises", r"RuntimeError: out of \x1b[31mideas", []),
+        ("Raises", r"RuntimeError: out of \x1b[31mideas (unruly, line ", []),
         ("ReturnsNan", "the path must be finite", []),
         ("Dies", "worker process died", ["--workers", 2]),
     ],

@@ -91,3 +91,4 @@ def test_intervals_match_the_textbook():
     summary = summarise(results, [], "")
     assert summary["success_interval"] == pytest.approx([0.1078, 0.6032], abs=1e-4)
     assert summary["flight_time_interval"] == pytest.approx([12 - 4.968, 12 + 4.968], abs=1e-3)
+    assert summarise(results[:2], [], "")["flight_time_interval"][0] == 0  # Not 11 - 12.7.
