@@ -68,7 +68,7 @@ def _column(name: str, summary: Summary) -> dict[str, str]:
         time += " ({:.1f} to {:.1f})".format(*summary["flight_time_interval"])
     return {
         "planner": _printable(name),
-        "successes (95% CI)": f"{count} ({low:.0%} to {high:.0%})",
+        "successes (95% CI)": f"{count} ({low:.1%} to {high:.1%})",
         "collisions": str(summary["collisions"]),
         "other ends": ", ".join(f"{n} {end}" for end, n in others.items()) or "none",
         "worst error, x y z": "{:.3f} {:.3f} {:.3f} m".format(*summary["max_error"]),

@@ -107,7 +107,7 @@ def test_an_interrupted_solve_says_how_to_resume_and_then_tidies_up(monkeypatch,
         ({}, "plot paper --subsystem sideways", "needs two states of one subsystem"),
         ({}, "plot adaptive --speed 0.123", "no rung at 0.123 m/s"),
         ({}, "plot certified -o picture", "end the name in one of .png"),
-        ({}, "plot certified -o picture.h5", "not supported"),
+        ({}, "plot certified -o picture.h5", "end the name in one of .png"),
     ],
 )
 def test_a_mistake_gets_one_line_and_no_file(game, command, message, capsys):
