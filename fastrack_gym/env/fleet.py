@@ -187,33 +187,32 @@ def step_members(
 
     With `same_step`, an episode's last report goes to `final` and the next one's first to `out`.
     """
-    member = last = 0
     while True:
-        member += 1
-        if member >= last:
-            member, last = claim(shares, thread)
-            if member == last:
-                return
-        if fleet.ended[member]:
-            rewards[member], dones[0, member], dones[1, member] = 0.0, False, False
-            reset_members(rules, fleet, bench, member, member + 1, out)
-            continue
-        scene, memory = _scene(fleet, bench, member), _memory(fleet, bench, member)
-        state, wind = fleet.state[member], fleet.wind[member]
-        before = goal_distance(scene, state)
-        boxes = scene.sensed[: sense(scene, state, fleet.reach)]
-        move_plan(rules, memory, actions[member], state, boxes, scene.walls)
-        filter_control(rules, memory)
-        if fleet.wind_kind != GIVEN_WIND:
-            blow(fleet.wind_kind, fleet.steps[member], fleet.streams[member], wind)
-        _, crashed = advance(scene, state, memory.control, wind, bench.path)
-        review(rules, memory, state, wind)
-        fleet.steps[member] += 1
-        rewards[member], success, _ = score(scene, state, before, crashed)
-        dones[0, member], dones[1, member] = crashed | success, fleet.steps[member] >= fleet.limit
-        fleet.ended[member] = dones[0, member] | dones[1, member]
-        if fleet.ended[member] and fleet.same_step:
-            _report(rules, fleet, bench, member, crashed, success, final)
-            reset_members(rules, fleet, bench, member, member + 1, out)
-        else:
-            _report(rules, fleet, bench, member, crashed, success, out)
+        first, last = claim(shares, thread)
+        if first == last:
+            return
+        for member in range(first, last):
+            if fleet.ended[member]:
+                rewards[member], dones[0, member], dones[1, member] = 0.0, False, False
+                reset_members(rules, fleet, bench, member, member + 1, out)
+                continue
+            scene, memory = _scene(fleet, bench, member), _memory(fleet, bench, member)
+            state, wind = fleet.state[member], fleet.wind[member]
+            before = goal_distance(scene, state)
+            boxes = scene.sensed[: sense(scene, state, fleet.reach)]
+            move_plan(rules, memory, actions[member], state, boxes, scene.walls)
+            filter_control(rules, memory)
+            if fleet.wind_kind != GIVEN_WIND:
+                blow(fleet.wind_kind, fleet.steps[member], fleet.streams[member], wind)
+            _, crashed = advance(scene, state, memory.control, wind, bench.path)
+            review(rules, memory, state, wind)
+            fleet.steps[member] += 1
+            rewards[member], success, _ = score(scene, state, before, crashed)
+            dones[0, member] = crashed | success
+            dones[1, member] = fleet.steps[member] >= fleet.limit
+            fleet.ended[member] = dones[0, member] | dones[1, member]
+            if fleet.ended[member] and fleet.same_step:
+                _report(rules, fleet, bench, member, crashed, success, final)
+                reset_members(rules, fleet, bench, member, member + 1, out)
+            else:
+                _report(rules, fleet, bench, member, crashed, success, out)
