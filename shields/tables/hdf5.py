@@ -53,8 +53,6 @@ def save(table: Table, path: PathLike) -> None:
 def load(path: PathLike) -> Table:
     """Read a table of at most 4 GiB. Loading runs no code from the file."""
     source = existing(path)
-    if source.suffix.lower() == ".toml":
-        raise ValueError(f"{source}: a game, not a table; solve it first")
     try:
         with h5py.File(source, "r", locking=False) as file:
             attributes = {key: np.asarray(value).tolist() for key, value in file.attrs.items()}
@@ -78,6 +76,8 @@ def load(path: PathLike) -> Table:
     except PermissionError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError) as error:
+        if source.suffix.lower() == ".toml":
+            raise ValueError(f"{source}: a game, not a table; solve it first") from None
         raise ValueError(f"{source}: not a table, or a damaged one ({error})") from None
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
