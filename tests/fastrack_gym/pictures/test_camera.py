@@ -21,7 +21,7 @@ def test_a_frame_shows_the_vehicle_the_bound_the_goal_and_what_is_sensed(make):
     assert count(first, VEHICLE) > 100 and count(first, BOUND) > 300
     (r, g, b), (later_r, _, later_b) = (frame.astype(int).T for frame in (first, env.render()))
     assert (g > np.maximum(r, b) + 30).sum() > 1000
-    assert (r > b + 50).sum() < 1000 < 20_000 < (later_r > later_b + 50).sum()
+    assert (r > b + 50).sum() < 500 < 20_000 < (later_r > later_b + 50).sum()
 
 
 def test_the_window_shows_the_same_frame(make):
