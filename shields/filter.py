@@ -246,7 +246,9 @@ class Filter:
         if not self._started:
             raise RuntimeError("call reset before step")
         shield, control, (state, boxes, walls, movers) = self.parameters, self._control, readings
-        action = finite(action, (control if shield.piloted else self.offset).shape, "action")
+        action = finite(
+            action, (control if shield.control_actions else self.offset).shape, "action"
+        )
         if self._states.flags[0, FLYING]:
             self.review(readings)
         arguments = 0, state, action, boxes, walls, movers and self._traffic(movers)

@@ -35,7 +35,7 @@ class Rule:
     Attributes:
         method: Its named tuple, whose field `memory` is the length of `State.method_memory`.
         plan: The plan's, with a `memory` likewise, a `lead` in periods, the `noise` in a measured
-            position, and the functions `reach` and `growth`.
+            position, and the functions `extra_range` and `growth`.
         speeds: (rungs, axes): the plan's speed limits.
         rest: (controls,): the control that holds the vehicle still.
         no_controller: Why a user's controller is refused, if it is.
@@ -53,7 +53,8 @@ class Parameters(NamedTuple):
 
     Attributes:
         enabled: False for a shield that only tracks, and protects nothing.
-        piloted: The action is the control (or the plan's acceleration), not the plan's velocity.
+        control_actions: An action is the control, or the acceleration of a plan that has one.
+            Otherwise it is the plan's velocity.
         always: The safety controller always flies.
         rounding: The relative error with which the vehicle may apply the control.
         states: The length of the vehicle's state.
@@ -68,7 +69,7 @@ class Parameters(NamedTuple):
     method: Any
     plan: Any
     enabled: bool
-    piloted: bool
+    control_actions: bool
     always: bool
     rounding: float
     period: float
@@ -92,8 +93,8 @@ class State(NamedTuple):
         head: (3, axes): for a plan that accelerates, the newest point's position and velocity at
             the start of this period, and its acceleration during it.
         error: (states,): the measured state less the plan.
-        wish: (axes,): what is asked of the plan: a velocity, or for a piloted plan that
-            accelerates, a share of its largest acceleration.
+        wish: (axes,): what is asked of the plan: a velocity. With control actions and a plan
+            that accelerates, it is a share of its largest acceleration.
         control: (controls,): as asked for, then as applied.
         correction: (1,): the squared size of the shield's change to the action, in its units.
     """
@@ -150,7 +151,7 @@ def holds(method: Any, shield: Parameters, state: State, rung: int) -> Any:
 
 @generic
 def request(method: Any, shield: Parameters, state: State, action: Array) -> None:
-    """When piloted: turn the action into the `wish`, and into the `control` that is asked for."""
+    """With control actions: set the `wish`, and the `control` that the action asks for."""
 
 
 @generic

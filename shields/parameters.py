@@ -42,7 +42,7 @@ def make_parameters(
     rule, bounds = _rule(table), table.bounds.astype(float)
     if controller is not None and rule.no_controller:
         raise ValueError(f"controller cannot be used with this table: {rule.no_controller}")
-    needed = 2 * bounds.max(axis=1) + radius + rule.plan.reach()
+    needed = 2 * bounds.max(axis=1) + radius + rule.plan.extra_range()
     if not (usable := int((needed <= reach + 1e-12).sum())):
         raise ValueError(
             f"sensing_range {sensing_range} m is too short: the minimum is "
@@ -56,7 +56,7 @@ def make_parameters(
         method=rule.method,
         plan=rule.plan,
         enabled=bool(enabled),
-        piloted=action == "control",
+        control_actions=action == "control",
         always=controller == "safety" and bool(enabled),
         rounding=rounding,
         period=table.game.period,
@@ -75,7 +75,7 @@ def check_sight(shield: Parameters, limits: Array) -> None:
     """Refuse a sensing range from whose edge an unseen mover could come before any step is over."""
     seconds = (shield.plan.lead + 2) * shield.period
     closing = limits[:, SPEED].max(axis=0, initial=0.0) * seconds
-    needed = (shield.bounds[0] + shield.margins[0] + closing).max() + shield.plan.reach()[0]
+    needed = (shield.bounds[0] + shield.margins[0] + closing).max() + shield.plan.extra_range()[0]
     if shield.enabled and len(limits) and needed > shield.sensing_range + 1e-12:
         raise ValueError(
             f"sensing_range {shield.sensing_range:g} m is too short among movers of "

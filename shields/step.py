@@ -194,9 +194,9 @@ def step(
     flags = state.flags
     if _measure(shield, state, measured):  # It is not the state that was reviewed.
         flags[SAFE] &= _monitor(shield, state)
-    if shield.piloted:
+    if shield.control_actions:
         request(shield.method, shield, state, action)
-    for axis in range(0 if shield.piloted else len(action)):
+    for axis in range(0 if shield.control_actions else len(action)):
         state.wish[axis] = min(max(action[axis], -1.0), 1.0) * shield.speeds[-1, axis]
     flags[OVERRIDDEN], flags[FLYING], state.correction[0] = 0, 1, 0.0
     if traffic is not None:

@@ -29,7 +29,7 @@ def _fetch_and_add(_: Any, row: Any, amount: Any) -> Any:
 
 
 @inlined
-def claim(shares: Array, thread: int) -> tuple[int, int]:
+def next_range(shares: Array, thread: int) -> tuple[int, int]:
     """A range of indices that no other thread has; it is empty when none is left.
 
     A thread that is through its own share helps with the others, and ranges get ever shorter. So

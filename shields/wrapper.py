@@ -175,4 +175,6 @@ def shielded_spaces(shield: Parameters, observations: gym.Space) -> tuple[spaces
     controls, axes = shield.controls.shape[1], len(shield.positions)
     own, limit = cast(spaces.Box, spaces.flatten_space(observations)), np.full(axes, OFFSET_LIMIT)
     ends = np.array([[*own.low, *-limit], [*own.high, *limit]], np.float32)
-    return spaces.Box(-1, 1, (controls if shield.piloted else axes,)), spaces.Box(ends[0], ends[1])
+    return spaces.Box(-1, 1, (controls if shield.control_actions else axes,)), spaces.Box(
+        ends[0], ends[1]
+    )

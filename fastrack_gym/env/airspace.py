@@ -67,7 +67,7 @@ def make_airspace(batch: Batch, growth: float, movers: int) -> Airspace:
     count = len(batch.body)
     return Airspace(
         growth=growth,
-        holding=batch.shield._replace(piloted=False),
+        holding=batch.shield._replace(control_actions=False),
         aloft=np.ones(count, bool),
         claims=np.zeros((count, 2, 3)),
         cells=np.zeros((count, 2, 3)),

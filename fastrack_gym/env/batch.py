@@ -28,7 +28,7 @@ from shields.arrays import Array
 from shields.compiled import inlined, kernel, view
 from shields.interface import Parameters
 from shields.step import States, is_moving, make_states, report
-from shields.threads import claim
+from shields.threads import next_range
 
 OBSERVATION = MOTION + RAYS + 3
 ARRAYS = ("state", "plan", "bound", "control", "correction")
@@ -398,7 +398,7 @@ def step_members(
     With SAME_STEP, an episode's last report goes to `final` and the next one's first to `out`.
     """
     while True:
-        first, last = claim(shares, thread)
+        first, last = next_range(shares, thread)
         if first == last:
             return
         for member in range(first, last):

@@ -49,7 +49,7 @@ class ShieldedQuadrotor(Shield):
     ) -> None:
         settings = make_settings(**arguments)
         self._quadrotor = Quadrotor(settings, physics, render_mode)
-        action = "control" if settings.shield.piloted else "velocity"
+        action = "control" if settings.shield.control_actions else "velocity"
         controller = arguments.get("controller")
         super().__init__(
             self._quadrotor, settings.table, action, controller, settings.shield.enabled

@@ -171,7 +171,7 @@ def _action(shield: Parameters, index: int, control: float) -> float:
 @inlined
 def _steer(method: SafeSets, shield: Parameters, state: State, given: bool) -> bool:
     flags, control, safe = state.flags, state.control, state.method_memory[method.sets.scratch :]
-    foreign = given or shield.piloted
+    foreign = given or shield.control_actions
     for index in range(len(control)):
         low, high = shield.controls[LOW, index], shield.controls[HIGH, index]
         safe[index] = control[index] = min(max(control[index], low), high)
@@ -182,7 +182,7 @@ def _steer(method: SafeSets, shield: Parameters, state: State, given: bool) -> b
     found = shield.enabled and _make_safe(shield, state, flags[RUNG], safe)
     for index in range(len(control)):
         flags[OVERRIDDEN] |= safe[index] != control[index]
-        if shield.piloted:
+        if shield.control_actions:
             change = _action(shield, index, safe[index]) - _action(shield, index, control[index])
             state.correction[0] += change * change
         control[index] = safe[index]

@@ -45,7 +45,7 @@ class AcceleratingPlan(NamedTuple):
     lead: int
     memory: int
 
-    def reach(self) -> Array:
+    def extra_range(self) -> Array:
         """(1,): the sensing range that it needs, beyond twice the bound and the body."""
         return np.array([(self.changes * self.period + self.noise).max()])
 
@@ -181,7 +181,7 @@ def _want(plan: AcceleratingPlan, shield: Parameters, state: State, rows: Array)
         share = min(share, plan.changes[axis] / max(abs(state.wish[axis] - now[axis]), 1e-300))
     for axis in range(len(now)):
         change, top = plan.changes[axis], shield.speeds[0, axis]
-        if shield.piloted:
+        if shield.control_actions:
             free = now[axis] + change * min(max(state.wish[axis], -1.0), 1.0)
         else:
             free = state.wish[axis] - (1.0 - share) * (state.wish[axis] - now[axis])

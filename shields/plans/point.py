@@ -36,7 +36,7 @@ class PointPlan(NamedTuple):
         """How far its `extent` can move in a period."""
         return float(self.strides.max())
 
-    def reach(self) -> Array:
+    def extra_range(self) -> Array:
         """(rungs,): the sensing range that it needs, beyond twice the bound and the body."""
         return self.strides
 
@@ -201,6 +201,6 @@ def _move(
             _mind_movers(shield, state, rung, boxes, walls, traffic)
     for axis in range(len(state.velocity) if shield.enabled else 0):
         state.velocity[axis] /= shield.period
-    for axis in range(0 if shield.piloted else len(state.wish)):
+    for axis in range(0 if shield.control_actions else len(state.wish)):
         flags[DIVERTED] |= abs(state.velocity[axis] - state.wish[axis]) > 1e-6
         state.correction[0] += ((state.velocity[axis] - state.wish[axis]) / max(top, 1e-12)) ** 2

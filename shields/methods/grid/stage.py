@@ -25,7 +25,7 @@ from shields.methods.grid.simd import (
     store,
 )
 from shields.methods.grid.stencils import LEFT, RIGHT, Sheet, across_rows, along_rows, fill_ghosts
-from shields.threads import claim
+from shields.threads import next_range
 
 BLOCK = 32  # The most slabs in a sheet along the first axis.
 # TVD Runge-Kutta: how much of the step's first value each stage keeps. One stage is Euler's method.
@@ -213,10 +213,10 @@ def share_stage(
     dt: f32,
 ) -> None:
     """One stage of a time step, on the slabs that this thread claims."""
-    begin, end = claim(shares, thread)
+    begin, end = next_range(shares, thread)
     while begin < end:
         _stage(work, layout, begin, end, arrays, step, stage, dt)
-        begin, end = claim(shares, thread)
+        begin, end = next_range(shares, thread)
 
 
 @kernel
