@@ -7,7 +7,7 @@ from pathlib import Path
 import shields
 from shields.files import PathLike
 
-NAMES = ("certified", "adaptive", "paper", "fast", "crazyflie")
+NAMES = ("certified", "adaptive", "paper", "fast", "crazyflie", "crazyflie-velocity")
 
 
 def locate(source: PathLike, suffix: str) -> Path:
