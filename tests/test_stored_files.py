@@ -1,6 +1,7 @@
 """Files as earlier releases wrote them. They must go on opening, so never regenerate one."""
 
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,6 +38,69 @@ def test_a_version_1_run_still_flies_well(fastrack):
     options = ("--episodes", 20, "--max-steps", 1000, "--json", "out.json", "--no-figure")
     assert fastrack("eval", "--planner", STORED / "run-v1", *options)[0] == 0
     assert json.loads(Path("out.json").read_text())["successes"] >= 16
+
+
+def episodes(file, planner):
+    return json.loads(Path(file).read_text())["planners"][planner]["results"]
+
+
+def assert_same_flights(flown, stored, tolerance):
+    for ours, theirs in zip(flown, stored, strict=True):
+        for key in (key for key in theirs if "latency" not in key):
+            assert ours[key] == pytest.approx(theirs[key], abs=tolerance), key
+
+
+def test_a_version_2_run_flies_as_it_did_and_trains_on(fastrack):
+    """It has a camera, both penalties, and its own vehicle, world and table."""
+    shutil.copytree(STORED / "run-v2", "run-v2")
+    options = "--physics numba --episodes 1 --max-steps 30 --no-figure --json out.json"
+    assert fastrack("eval", "--planner", "run-v2", *options.split())[0] == 0
+    stored = episodes(STORED / "evaluations-v1" / "run-v2.json", "run-v2")
+    assert_same_flights(episodes("out.json", "run-v2"), stored, 1e-4)  # The network is float32.
+
+    assert fastrack("train", "run-v2", "--resume", "--steps", 6144)[0] == 0
+    old, new = (json.loads((top / "run-v2/run.json").read_text()) for top in (STORED, Path()))
+    assert (new["version"], new["recipe"]) == (2, old["recipe"] | {"steps": 6144})
+    assert new["history"][:-1] == old["history"] and new["history"][-1][0] == 6144
+
+
+OWN_VEHICLE = [
+    *("eval", "--vehicle", STORED / "vehicle-v1.toml", "--world", STORED / "world-v1.json"),
+    *("--sensing-range", 6, "--physics", "numba", "--no-figure", "--json", "out.json"),
+]
+
+
+def test_a_version_1_vehicle_flies_as_it_did(fastrack):
+    assert fastrack(*OWN_VEHICLE, "--episodes", 2)[0] == 0
+    stored = episodes(STORED / "evaluations-v1" / "vehicle.json", "rrt")
+    assert_same_flights(episodes("out.json", "rrt"), stored, 1e-6)
+
+
+def test_a_version_1_journal_is_resumed(fastrack, monkeypatch):
+    # A journal's name depends on the package's version, so have the command leave one behind.
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "unlink", lambda *_, **__: None)
+        fastrack(*OWN_VEHICLE, "--episodes", 1)
+    (journal,) = Path().glob("*.partial")
+    shutil.copy(STORED / "journal-v1.partial", journal)
+    assert fastrack(*OWN_VEHICLE, "--episodes", 3)[0] == 0
+    *resumed, last = episodes("out.json", "rrt")
+    stored = episodes(STORED / "evaluations-v1" / "vehicle.json", "rrt")
+    for ours, theirs in zip(resumed, stored, strict=True):
+        assert theirs.items() <= ours.items()  # The timings too, so they were not flown again.
+    assert last["seed"] == 2
+
+
+def test_version_2_games_and_table():
+    table = shields.load(STORED / "table-v2-tube.h5")
+    assert table.game == shields.Game.load(STORED / "game-v2.toml")
+    assert table.bound == pytest.approx([0.259, 0.259, 0.164], abs=1e-3)
+    fitted = shields.Game.load(STORED / "game-v2-fitted.toml")
+    across, up = fitted.subsystems
+    assert (fitted.solver, fitted.period, fitted.delay, up.delay) == ("tube", 0.02, 0.06, 0.065)
+    assert (fitted.planner_acceleration, up.planner_acceleration) == (1.3, 0.7)
+    assert (across.push, across.noise, up.wind) == ({"v": 0.548}, {"x": 0.01, "v": 0.03}, {"w": 1})
+    assert across.rates([0, 1, 0.1], [0.5], [2], [0]) == pytest.approx([-1, 0.685, 0.351 / 0.149])
 
 
 def test_a_version_1_counterexample_replays():
