@@ -14,7 +14,7 @@ from typing import Any
 from tqdm import tqdm
 
 from fastrack_gym.cli import evaluate, fit, offline, train
-from fastrack_gym.cli.help import Parser
+from fastrack_gym.cli.parser import Parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,11 +26,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for module in (evaluate, train, fit, offline):
         module.register(commands)
-    options = parser.parse_args(arguments)
     received = [signal.SIGINT.value]
     try:
         with warnings.catch_warnings(), _as_interrupts(received):
             warnings.showwarning = _warn
+            options = parser.parse_args(arguments)
             return int(options.run(options))
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"fastrack: error: {error}", file=sys.stderr)

@@ -1,8 +1,5 @@
 """Help texts, each of which leads with examples."""
 
-import argparse
-from typing import Any
-
 # For the program and each command: what it does, and examples by their purpose.
 HELP = {
     "fastrack": (
@@ -70,15 +67,3 @@ HELP = {
         },
     ),
 }
-
-
-class Parser(argparse.ArgumentParser):
-    """A parser whose help is the examples in `HELP`, and then the usual."""
-
-    def __init__(self, prog: str, **settings: Any) -> None:
-        description, self._examples = HELP[prog]
-        super().__init__(prog, description=description, **settings)
-
-    def format_help(self) -> str:
-        examples = (f"  # {why}\n  fastrack {how}\n" for why, how in self._examples.items())
-        return f"examples:\n{''.join(examples)}\n{super().format_help()}"

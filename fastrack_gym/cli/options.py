@@ -6,6 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from fastrack_gym.cli.parser import Store
 from fastrack_gym.env.depth import Camera
 from fastrack_gym.shipped import NAMES as TABLES
 from fastrack_gym.vehicle.files import NAMES as VEHICLES
@@ -42,9 +43,9 @@ def add_camera_option(parser: argparse.ArgumentParser, purpose: str) -> None:
     """`--camera`, whose value becomes a dict with the keys of a `Camera`."""
     keys = [field.name for field in fields(Camera)]
 
-    class ByKey(argparse.Action):
-        def __call__(self, _: Any, options: Any, values: Any, *__: Any) -> None:
-            options.camera = dict(zip(keys, values, strict=True))
+    class ByKey(Store):
+        def value(self, values: Any) -> dict[str, float]:
+            return dict(zip(keys, values, strict=True))
 
     names = tuple(map(str.upper, keys))
     parser.add_argument(

@@ -4,7 +4,8 @@ import shlex
 import pytest
 
 from fastrack_gym.cli import main
-from fastrack_gym.cli.help import HELP, Parser
+from fastrack_gym.cli.help import HELP
+from fastrack_gym.cli.parser import Parser
 
 
 @pytest.mark.parametrize("program", HELP)
