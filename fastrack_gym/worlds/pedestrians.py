@@ -1,11 +1,11 @@
 """Recorded pedestrian tracks, in the text formats of the ETH and UCY data sets."""
 
-import math
 import re
 from typing import Any
 
 import numpy as np
 
+from fastrack_gym.delimited import RowError, Sheet, find_columns
 from fastrack_gym.worlds.limits import MAX_TRACK_ROWS
 from fastrack_gym.worlds.movers import Mover
 from shields.arrays import Array, finite
@@ -20,6 +20,11 @@ _NAMES = (
     ("x", "posx"),
     ("y", "posy"),
 )
+_COLUMNS = (
+    "give 8 columns (frame id x z y vx vz vy), 4 (frame id x y), or a header that names frame, "
+    "id, x and y"
+)
+_ROW = re.compile(r'[\s,;"]*[-+.\d][-+.\deE\s,;"]*$')
 
 
 def load_pedestrians(
@@ -48,9 +53,8 @@ def load_pedestrians(
     if top < 2 * middle:
         raise ValueError(f"height {top:g} m is less than a person's, {2 * middle:g} m")
     region, text = [[-np.inf] * 3, [np.inf, np.inf, top]], read_text(path, MAX_BYTES)
-    Mover(
-        [[0, 0, 0, middle]], size, speed, region
-    )  # So that a bad argument is not blamed on a row.
+    # Check the arguments first, so that a bad one is not blamed on a row.
+    Mover([[0, 0, 0, middle]], size, speed, region)
     try:
         table = _table(text)
         table[:, 0] = (table[:, 0] - table[:, 0].min()) / rate - start
@@ -77,52 +81,34 @@ def _person(rows: Array, middle: float, *arguments: Any) -> Mover:
 
 def _table(text: str) -> Array:
     """(rows, 5): the frame, the person, x, y and the line's number."""
-    rows, columns, width = list[list[float]](), tuple[int, ...](), 0
-    lines = text.splitlines()
-    header = next((at for at, line in enumerate(lines[:20]) if _named(_fields(line))), 0)
-    for number, line in enumerate(lines, 1):
-        is_title = number <= header and re.search(r"[^\W\deE]", line)  # A letter, but not 1e3's.
-        if is_title or not (fields := _fields(line)):
-            continue
-        if not width:
-            width, columns = len(fields), _named(fields)
-            if columns:
-                continue
-            if not (columns := _LAYOUTS.get(width, ())):
-                raise ValueError(
-                    f"line {number} has {width} columns; give 8 (frame id x z y vx vz vy), "
-                    "4 (frame id x y), or a header that names frame, id, x and y"
-                )
-        if len(fields) != width:
-            raise ValueError(f"line {number} has {len(fields)} columns, not {width}")
-        rows.append([*(_number(fields[column], number) for column in columns), number])
-        if len(rows) > MAX_TRACK_ROWS:
-            raise ValueError(f"it passes the limit of {MAX_TRACK_ROWS:,} rows")
-    if not rows:
-        raise ValueError("it holds no tracks")
-    return np.array(rows)
-
-
-def _fields(line: str) -> list[str]:
-    """Where commas do not part the fields, they are decimal points."""
-    line = line.partition("#")[0].strip(" \t\x1a")
-    spaced = re.search(r"[^\s,]\s+[^\s,]", line) and not re.search(r",\s|,[a-zA-Z\"]", line)
-    separator = ";" if ";" in line else None if spaced or "," not in line else ","
-    fields = [field.strip(' \t"') for field in line.rstrip(",;").split(separator)]
-    return fields if any(fields) else []
-
-
-def _named(fields: list[str]) -> tuple[int, ...]:
-    names = [re.sub(r"[\W_]", "", field.lower()) for field in fields]
-    found = [[at for at, name in enumerate(names) if name in spellings] for spellings in _NAMES]
-    return tuple(places[0] for places in found) if all(found) else ()
-
-
-def _number(field: str, line: int) -> float:
+    sheet = _find_sheet(text)
+    if not sheet.sample:
+        raise ValueError("it holds no tracks: rows of frame, id, x and y")
+    for line in sheet.title if not sheet.names else ():
+        if line.partition("#")[0].strip(' \t,;"'):
+            raise ValueError(f"the line {line!r:.60} is not a row; {_COLUMNS}")
+    columns = [at for spellings in _NAMES for at in sheet.find(*spellings)[:1]]
+    if not (columns := columns or [*_LAYOUTS.get(sheet.width, ())]):
+        raise ValueError(f"line {sheet.first_line} has {sheet.width} columns; {_COLUMNS}")
     try:
-        value = float(field.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise ValueError(f"line {line} holds {field!r:.40}, which is not a finite number")
-    return value
+        values, lines = sheet.read(columns)
+    except RowError as error:
+        if error.cell is None:
+            cause = f"has {len(error.cells)} columns, not {sheet.width}"
+        else:
+            cause = f"holds {error.cell!r:.40}, which is not a finite number"
+        raise ValueError(f"line {error.line} {cause}") from None
+    for row, at in np.argwhere(~np.isfinite(values))[:1]:
+        raise ValueError(f"line {lines[row]} holds '{values[row, at]}', not a finite number")
+    if len(values) > MAX_TRACK_ROWS:
+        raise ValueError(f"it passes the limit of {MAX_TRACK_ROWS:,} rows")
+    return np.column_stack([values, lines])
+
+
+def _find_sheet(text: str) -> Sheet:
+    """A title may hold numbers, but a line of numbers alone is a row, and is never passed over."""
+    known = [name for spellings in _NAMES for name in spellings]
+    sheet = find_columns(text, known, below_numbers=True)
+    if all(sheet.find(*names) for names in _NAMES) and not any(map(_ROW.match, sheet.title)):
+        return sheet
+    return find_columns(text, ())

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 
+from fastrack_gym.delimited import MIXED, split, to_number
 from fastrack_gym.worlds.maps.conversion import Parts
 from shields.files import suggest
 
@@ -27,7 +28,8 @@ def read_course_map(text: str) -> Parts:
             name = match[1].lower()
             if name not in _COUNTS:
                 raise ValueError(
-                    f"line {number} starts with {name!r:.30}; {suggest(name, _COUNTS)}"
+                    f"line {number} starts with {name!r:.30}, which is not read; "
+                    + suggest(name, _COUNTS)
                 )
             if len(values := _numbers(match[2])) not in _COUNTS[name]:
                 wanted = "x y z" if name in ("start", "goal") else "two corners, then any colour"
@@ -51,11 +53,9 @@ def read_course_map(text: str) -> Parts:
 
 
 def _numbers(text: str) -> list[float]:
-    """Nothing, unless all are finite. A word's only comma is a decimal one."""
-    words = re.sub(r'[][();:="]|,(?!\d)', " ", text.replace("−", "-")).split()
-    words = [word.replace(",", ".") if word.count(",") == 1 else word for word in words]
+    """The numbers after a line's first word, in any brackets. Nothing, unless all are finite."""
     try:
-        values = [float(word) for word in " ".join(words).replace(",", " ").split()]
+        values = [*map(to_number, split(re.sub(r"[][():=]", " ", text.replace("−", "-")), MIXED))]
     except ValueError:
         return []
     return values if all(map(math.isfinite, values)) else []
