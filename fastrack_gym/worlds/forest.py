@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrack_gym.worlds.marking import mark_boxes
 from fastrack_gym.worlds.world import World
 from shields.arrays import Array
 
@@ -53,9 +54,7 @@ def passable(boxes: Array, margin: Array, spacing: float) -> bool:
 
     origin, extent = BOUNDS[0] + margin, BOUNDS[1] - BOUNDS[0] - 2 * margin
     free = np.ones((extent // spacing).astype(int) + 1, bool)
-    firsts = np.ceil((boxes[:, 0] - margin - origin) / spacing).clip(0)
-    ends = np.floor((boxes[:, 1] + margin - origin) / spacing) + 1
-    for x0, y0, z0, x1, y1, z1 in np.hstack([firsts, ends]).astype(int).tolist():
-        free[x0:x1, y0:y1, z0:z1] = False
+    lows, highs = boxes[:, 0] - margin - origin, boxes[:, 1] + margin - origin
+    mark_boxes(free, lows / spacing, highs / spacing, False)
     parts = label(free)[0]
     return bool(parts[0, 0, 0] == parts[-1, 0, 0])

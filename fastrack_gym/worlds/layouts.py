@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fastrack_gym.worlds.marking import mark_boxes
 from fastrack_gym.worlds.world import World
 from shields.arrays import Array
 from shields.geometry import has_room
@@ -51,10 +52,8 @@ def _scatter(
     free = np.ones((extent // spacing).astype(int) + 1, bool)
 
     def block(boxes: Array) -> None:
-        firsts = np.ceil((boxes[:, 0] - margin - origin) / spacing).clip(0)
-        ends = (np.floor((boxes[:, 1] + margin - origin) / spacing) + 1).clip(0)
-        for x0, y0, z0, x1, y1, z1 in np.hstack([firsts, ends]).astype(int).tolist():
-            free[x0:x1, y0:y1, z0:z1] = False
+        lows, highs = boxes[:, 0] - margin - origin, boxes[:, 1] + margin - origin
+        mark_boxes(free, lows / spacing, highs / spacing, False)
 
     block(world.boxes)
     parts = label(free)[0]

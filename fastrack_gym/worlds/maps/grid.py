@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrack_gym.worlds.limits import MAX_BOXES, MAX_COORDINATE, UNITS
+from fastrack_gym.worlds.marking import merge_cells
 from shields.arrays import Array
-from shields.compiled import inlined, kernel
 
 MAX_CELLS = 500_000_000  # A byte each.
 SMALLER = "give a coarser resolution (--resolution) or smaller bounds (--bounds)"
@@ -50,59 +50,14 @@ class Grid:
 
     def take_boxes(self) -> Array:
         """(n, 2, 3): boxes that fill just the blocked cells and do not overlap. Clears the grid."""
-        corners = np.empty((MAX_BOXES, 2, 3), np.int64)
-        if (count := _merge(self.blocked, corners)) > MAX_BOXES:
+        if len(corners := merge_cells(self.blocked, MAX_BOXES + 1)) > MAX_BOXES:
             raise ValueError(
                 f"cells of {self.resolution:g} m make more than the limit of {MAX_BOXES:,} boxes: "
                 + SMALLER
             )
-        return np.stack([e[corners[:count, :, axis]] for axis, e in enumerate(self.edges)], axis=2)
+        return np.stack([e[corners[:, :, axis]] for axis, e in enumerate(self.edges)], axis=2)
 
 
 def metres(cells: Array, resolution: float) -> Array:
     """Where cells begin, rounded so that three of 0.1 m make 0.3 m."""
     return np.round(cells * resolution, 12)
-
-
-@inlined
-def _full(blocked: Array, x: int, y0: int, y1: int, z0: int, z1: int) -> bool:
-    for y in range(y0, y1):
-        for z in range(z0, z1):
-            if not blocked[x, y, z]:
-                return False
-    return True
-
-
-@inlined
-def fill(blocked: Array, low: tuple[int, int, int], high: tuple[int, int, int], to: bool) -> None:
-    """Set the cells from `low` up to but not including `high`."""
-    for x in range(low[0], high[0]):
-        for y in range(low[1], high[1]):
-            for z in range(low[2], high[2]):
-                blocked[x, y, z] = to
-
-
-@kernel
-def _merge(blocked: Array, corners: Array) -> int:
-    """Grow a box from each cell that is left, along z, y and x. Stops when `corners` overflows."""
-    count, (nx, ny, nz) = 0, blocked.shape
-    for x in range(nx):
-        for y in range(ny):
-            for z in range(nz):
-                if not blocked[x, y, z]:
-                    continue
-                if count == len(corners):
-                    return count + 1
-                x1, y1, z1 = x + 1, y + 1, z + 1
-                while z1 < nz and blocked[x, y, z1]:
-                    z1 += 1
-                while y1 < ny and _full(blocked, x, y1, y1 + 1, z, z1):
-                    y1 += 1
-                while x1 < nx and _full(blocked, x1, y, y1, z, z1):
-                    x1 += 1
-                low, high = (x, y, z), (x1, y1, z1)
-                fill(blocked, low, high, False)
-                for axis in range(3):
-                    corners[count, 0, axis], corners[count, 1, axis] = low[axis], high[axis]
-                count += 1
-    return count

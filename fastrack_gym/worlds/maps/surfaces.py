@@ -7,7 +7,8 @@ import numpy as np
 
 from fastrack_gym.worlds.limits import UNITS
 from fastrack_gym.worlds.maps.conversion import RESOLUTION, Conversion, Parts
-from fastrack_gym.worlds.maps.grid import SMALLER, Grid, fill
+from fastrack_gym.worlds.maps.grid import SMALLER, Grid
+from fastrack_gym.worlds.marking import fill
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
 

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from fastrack_gym.worlds.maps.conversion import FINEST, Conversion, Parts
-from fastrack_gym.worlds.maps.grid import Grid, fill, metres
+from fastrack_gym.worlds.maps.grid import Grid, metres
 from fastrack_gym.worlds.maps.text import check_complete
+from fastrack_gym.worlds.marking import fill
 from shields.arrays import Array
 from shields.compiled import kernel
 
