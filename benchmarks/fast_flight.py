@@ -20,8 +20,9 @@ from other_forests import GENERATORS
 import shields
 from fastrack_gym import World
 from fastrack_gym.evaluation.episode import Setup, fly, make_env
-from fastrack_gym.evaluation.pilots import Entrant, Pilot
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from fastrack_gym.evaluation.summary import Summary, summarise
+from fastrack_gym.planners.navigator import Navigator
 from fastrack_gym.worlds.forest import forest
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
@@ -32,33 +33,32 @@ SPEEDS = {"mpc": 2.5, "rrt": 1.5}  # m/s: the least mean speed in a forest.
 
 
 @dataclass(frozen=True)
-class Timed(Entrant):
+class Timed(PlannerSpec):
     """A planner that keeps the CPU seconds of each step."""
 
     seconds: list[float] = field(default_factory=list)
 
-    def pilot(self, env: Any, seed: int) -> Pilot:
-        pilot: Any = super().pilot(env, seed)
-        act = pilot.act
+    def agent(self, env: Any, seed: int) -> Any:
+        seconds = self.seconds
 
-        def timed(*arguments: Any) -> Any:
-            started = time.thread_time()
-            action = act(*arguments)
-            self.seconds.append(time.thread_time() - started)
-            return action
+        class TimedNavigator(Navigator):
+            def act(self, observation: Any = None) -> Any:
+                started = time.thread_time()
+                action = super().act()
+                seconds.append(time.thread_time() - started)
+                return action
 
-        pilot.act = timed
-        return pilot
+        return TimedNavigator(env, self.source, env.unwrapped.world.goal, seed)
 
 
 def campaign(planner: str, seeds: range, **arguments: Any) -> Summary:
     """As `fastrack eval` reports it, with the `longest` flight and each step's `seconds`."""
-    setup = Setup(entrant := Timed(planner, "built-in", planner), arguments, 3000)
+    setup = Setup(timed := Timed(planner, "built-in", planner), arguments, 3000)
     with closing(make_env(setup)) as env:
         results = [fly(setup, env, seed) for seed in seeds]
     summary = summarise(results, env.table.bounds[-1], env.table.kind, STEP)
     # The first flight loads the kernels.
-    summary["seconds"] = np.array(entrant.seconds[results[0].steps :] or entrant.seconds)
+    summary["seconds"] = np.array(timed.seconds[results[0].steps :] or timed.seconds)
     summary["longest"] = STEP * max(result.steps for result in results)
     return summary
 

@@ -23,7 +23,7 @@ from speed import ID, race, show, stepper
 
 from fastrack_gym import World
 from fastrack_gym.evaluation.episode import Result, Setup, fly, make_env
-from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from shields.arrays import Array
 
 CORRIDOR = [-5, 0.6, 1], [25, 0, 1]
@@ -58,7 +58,9 @@ def judged(judge: Judge, setup: Setup, env: Any, seed: int) -> tuple[Result, flo
 def forest_flights(folder: Path, trials: int) -> Iterator[tuple[Result, float]]:
     """The first `trials` published trials of each map in the folder."""
     table = np.loadtxt(folder / "start_and_end.csv", delimiter=",")
-    setup = Setup(Entrant.parse("rrt"), CRAZYFLIE | {"shield": True, "physics": "pybullet"}, 2000)
+    setup = Setup(
+        PlannerSpec.parse("rrt"), CRAZYFLIE | {"shield": True, "physics": "pybullet"}, 2000
+    )
     env = make_env(setup)
     for number in np.unique(table[:, 1]):
         if not (file := folder / f"forest{number:.0f}.bt").exists():
@@ -93,7 +95,7 @@ def corridor(options: argparse.Namespace) -> None:
     judge, world = Judge(file), World.load(file, *CORRIDOR, unknown="free")
     for craft in ({"table": "adaptive"}, CRAZYFLIE):
         arguments = craft | {"world": world, "shield": True, "physics": "pybullet"}
-        env = make_env(setup := Setup(Entrant.parse("rrt"), arguments, 2000))
+        env = make_env(setup := Setup(PlannerSpec.parse("rrt"), arguments, 2000))
         started = time.process_time()
         flights = [judged(judge, setup, env, seed) for seed in range(min(options.trials, 5))]
         report(f"corridor, {craft['table']}", flights, time.process_time() - started)

@@ -109,8 +109,8 @@ def single() -> None:
 class _Recording(Entrant):
     pilots: Any = []  # noqa: RUF012
 
-    def pilot(self, env: Any, seed: int) -> Any:
-        self.pilots.append(super().pilot(env, seed))
+    def agent(self, env: Any, seed: int) -> Any:
+        self.pilots.append(super().agent(env, seed))
         return self.pilots[-1]
 
 

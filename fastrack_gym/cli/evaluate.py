@@ -25,7 +25,7 @@ from fastrack_gym.evaluation.episode import Setup, make_env
 from fastrack_gym.evaluation.evaluate import evaluate
 from fastrack_gym.evaluation.isolation import LATE, LOST, importable
 from fastrack_gym.evaluation.journal import Journal
-from fastrack_gym.evaluation.pilots import BUILT_IN, TIMEOUT, Entrant
+from fastrack_gym.evaluation.planner_spec import TIMEOUT, PlannerSpec
 from fastrack_gym.evaluation.replay import replay
 from fastrack_gym.evaluation.summary import summarise, tabulate
 from fastrack_gym.evaluation.workers import LocalWorkers, RayWorkers, Workers
@@ -33,6 +33,7 @@ from fastrack_gym.pictures import page, video
 from fastrack_gym.pictures.flight import draw_flight
 from fastrack_gym.pictures.results import draw_comparison
 from fastrack_gym.pictures.saving import check_picture, save_figure
+from fastrack_gym.planners.named import NAMES as BUILT_IN
 from fastrack_gym.planners.room import nearest_free
 from fastrack_gym.shipped import NAMES as TABLES
 from fastrack_gym.shipped import load_table, locate
@@ -93,7 +94,7 @@ def register(commands: Any) -> None:
     add("--render", action="store_true", help="show the first flight in a window")
 
     add = parser.add_argument_group("scale").add_mutually_exclusive_group().add_argument
-    add("--workers", type=int, default=1, help="local processes (default: 1)")
+    add("--workers", type=int, help="local processes (default: 1)")
     add("--ray", metavar="ADDRESS", help="HOST:PORT of a running Ray cluster")
     parser.set_defaults(run=_run)
 
@@ -157,6 +158,7 @@ def _check(options: argparse.Namespace) -> None:
     whole_number("--episodes", options.episodes, 1, 1_000_000)
     whole_number("--seed", options.seed, 0, 2**40)
     whole_number("--max-steps", options.max_steps, 1)
+    options.workers = 1 if options.workers is None else options.workers
     whole_number("--workers", options.workers, 1, 1024)
     if (limit := options.planner_timeout) is not None and not (
         0 < limit <= 1e6 or limit == math.inf
@@ -196,46 +198,44 @@ def _inputs(options: argparse.Namespace, setups: list[Setup]) -> list[Path]:
     files += [locate(options.table or "certified", ".h5")]
     with suppress(ValueError, OSError):  # The vehicle names no table, or one that is gone.
         files += [locate(default_table(vehicle), ".h5")]
-    for entrant in (setup.entrant for setup in setups):
-        files += entrant.files()
-        if entrant.trained_on:
-            files += Run.load(Path(entrant.source).parent).files
+    for spec in (setup.entrant for setup in setups):
+        files += spec.files()
+        if spec.trained_on:
+            files += Run.load(Path(spec.source).parent).files
     return files
 
 
-def _entrants(options: argparse.Namespace) -> list[Entrant]:
+def _specs(options: argparse.Namespace) -> list[PlannerSpec]:
     """The planners, with the options that are for some kinds only."""
-    entrants = [Entrant.parse(name) for name in dict.fromkeys(options.planner or ["rrt"])]
-    models = [
-        entrant for entrant in entrants if entrant.kind == "policy" and not entrant.trained_on
-    ]
-    if (options.action or options.camera or options.vecnormalize) and not models:
+    specs = [PlannerSpec.parse(name) for name in dict.fromkeys(options.planner or ["rrt"])]
+    models = [spec for spec in specs if spec.kind == "policy" and not spec.trained_on]
+    if (options.action or options.camera or options.vecnormalize is not None) and not models:
         raise ValueError(
             "--camera, --action and --vecnormalize are only for a model's .zip outside a run"
         )
-    if options.planner_timeout and not any(entrant.kind == "module" for entrant in entrants):
+    if options.planner_timeout and not any(spec.kind == "module" for spec in specs):
         raise ValueError("--planner-timeout is only for a planner given as module:name")
     normaliser = options.vecnormalize
     if normaliser not in (None, "none"):
         normaliser = str(existing(normaliser).resolve())
-    for index, entrant in enumerate(entrants):
+    for index, spec in enumerate(specs):
         timeout = options.planner_timeout or TIMEOUT
-        if entrant.kind == "module" and timeout < math.inf and not importable(entrant.source):
+        if spec.kind == "module" and timeout < math.inf and not importable(spec.source):
             warnings.warn(
-                f"{entrant.name} exists only in this process, so it has no time limit", stacklevel=1
+                f"{spec.name} exists only in this process, so it has no time limit", stacklevel=1
             )
             timeout = math.inf
-        own = normaliser if entrant in models else entrant.normaliser
-        entrants[index] = replace(entrant, normaliser=own, timeout=timeout)
-    return entrants
+        own = normaliser if spec in models else spec.normaliser
+        specs[index] = replace(spec, normaliser=own, timeout=timeout)
+    return specs
 
 
 def _setups(options: argparse.Namespace) -> list[Setup]:
     """One for each planner. What the options leave open comes from the first trained run."""
-    entrants = _entrants(options)
-    if all(entrant.kind == "policy" for entrant in entrants):
-        entrants.append(Entrant.parse("rrt"))
-    trained = next((entrant.trained_on for entrant in entrants if entrant.trained_on), _DEFAULTS)
+    specs = _specs(options)
+    if all(spec.kind == "policy" for spec in specs):
+        specs.append(PlannerSpec.parse("rrt"))
+    trained = next((spec.trained_on for spec in specs if spec.trained_on), _DEFAULTS)
     defaults = {key: trained.get(key, value) for key, value in _DEFAULTS.items()}
     if options.vehicle and vehicle_numbers(options.vehicle) != vehicle_numbers(defaults["vehicle"]):
         defaults["table"] = None
@@ -248,20 +248,18 @@ def _setups(options: argparse.Namespace) -> list[Setup]:
     if options.drones:
         arguments |= {"num_drones": options.drones, "layout": options.layout or "random"}
     setups = []
-    for entrant in entrants:
-        if entrant.trained_on:
-            _warn_of_changes(entrant, arguments)
-        asked = options.action if entrant.kind == "policy" else None
-        spaces = {"action": entrant.trained_on.get("action", asked or "velocity")}
-        if entrant.kind == "policy" and (
-            camera := entrant.trained_on.get("camera", options.camera)
-        ):
+    for spec in specs:
+        if spec.trained_on:
+            _warn_of_changes(spec, arguments)
+        asked = options.action if spec.kind == "policy" else None
+        spaces = {"action": spec.trained_on.get("action", asked or "velocity")}
+        if spec.kind == "policy" and (camera := spec.trained_on.get("camera", options.camera)):
             spaces |= {"observation": "depth", "camera": camera}
-        setups.append(Setup(entrant, arguments | spaces, options.max_steps))
+        setups.append(Setup(spec, arguments | spaces, options.max_steps))
     return setups
 
 
-def _warn_of_changes(run: Entrant, arguments: dict[str, Any]) -> None:
+def _warn_of_changes(run: PlannerSpec, arguments: dict[str, Any]) -> None:
     """Say how the flight differs from the run's training."""
     changes, both = [], (run.trained_on, arguments)
     for key, value in (("sensing_range", float), ("table", lambda t: load_table(t).checksum)):

@@ -48,7 +48,7 @@ class Setup:
         world, table = self.arguments["world"], load_table(self.arguments["table"]).checksum
         shapes = world if isinstance(world, str) else [*world.as_lists().values()]
         arguments = self.arguments | {"world": shapes, "table": table}
-        parts = [version("fastrack-gym"), repr(self.entrant), arguments, self.max_steps]
+        parts = [version("fastrack-gym"), self.entrant.identity, arguments, self.max_steps]
         files, vehicle = self.entrant.files(), self.arguments.get("vehicle", "paper")
         files = files if vehicle == "paper" else [*files, locate_vehicle(vehicle)]
         parts += [hashlib.sha256(file.read_bytes()).hexdigest() for file in files]
@@ -77,8 +77,8 @@ def fly(
         watch(info, np.zeros(3))
     while result.outcome == "timeout" and result.steps < setup.max_steps:
         try:
-            pilot = pilot or setup.entrant.pilot(env, seed)
-            action = pilot.act(observation, info["plan"], vehicle.known)
+            pilot = pilot or setup.entrant.agent(env, seed)
+            action = pilot.act(observation)
         except (Exception, SystemExit) as error:  # A user's planner fails only its own episode.
             result.outcome, result.error = "error", cause(error, setup.entrant.source)
             break

@@ -20,8 +20,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from fastrack_gym.planners.navigator import checked_path
-from fastrack_gym.planners.problem import Problem
+from fastrack_gym.planners.problem import Problem, checked_path
 
 LOST = "its worker process died, three times"
 LATE = "the planner did not return within"

@@ -130,9 +130,9 @@ def fly_swarm(
             for index in flying:
                 (drone := env.drones[index]).look(*movers)
                 if index not in pilots:
-                    pilots[index] = entrant.pilot(drone, seed * count + index)
+                    pilots[index] = entrant.agent(drone, seed * count + index)
                 seen = split_observation(report.observation[index].copy(), swarm.settings.camera)
-                actions[index] = pilots[index].act(seen, report.plan[index].copy(), drone.known)
+                actions[index] = pilots[index].act(seen)
                 drone.route = pilots[index].path
         except (Exception, SystemExit) as error:  # A user's planner fails only its own episode.
             result.outcome, result.error = "error", cause(error, entrant.source)

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrack_gym.planners.navigator import checked_path
-from fastrack_gym.planners.problem import Planner, Problem
-from fastrack_gym.planners.room import touching
+from fastrack_gym.planners.problem import Planner, Problem, checked_path
+from fastrack_gym.planners.room import SIDES, touching
 from shields import Filter
 from shields.arrays import Array
 from shields.compiled import kernel
@@ -25,7 +24,6 @@ CLOSENESS = 6.0  # The cost of touching for a whole trial, beside that of standi
 LEFT, CHANGE = 0.1, 0.1  # The costs of passing on the left, and of changing its mind.
 PATIENCE = 3.0  # s: about how often it looks whether it is getting anywhere.
 ABOVE = 0.15  # m: a path over the movers' region keeps this much more room than it needs.
-_SIDES = np.array([[-1.0], [1.0]])
 _TURNS = np.radians([0, 15, -15, 35, -35, 60, -60, 90, -90, 120, -120, 150, -150, 180])
 _TRIALS = np.array(
     [
@@ -63,9 +61,9 @@ class Avoider:
         dt: Seconds from one `steer` to the next.
     """
 
-    def __init__(self, shield: Filter, walls: Array, goal: Array, seed: int, dt: float) -> None:
+    def __init__(self, shield: Filter, goal: Array, seed: int, dt: float) -> None:
         parameters, self._shield, self._dt = shield.parameters, shield, dt
-        self._walls, self._margin = np.array(walls, float), parameters.margins[0]
+        self._margin = parameters.margins[0]
         self._speeds, self._lag = parameters.speeds[-1], (parameters.plan.lead + 2) * shield.period
         changes = getattr(parameters.plan, "changes", 2 * self._speeds)
         self._accelerations = changes / shield.period
@@ -75,24 +73,25 @@ class Avoider:
         self._whims = np.zeros(len(_TRIALS))
 
     def steer(
-        self, wanted: Array, known: Array, movers: Array, speeds: Array, claims: Array
+        self, wanted: Array, known: Array, walls: Array, movers: Array, speeds: Array, claims: Array
     ) -> Array:
         """(3,): the velocity to ask for.
 
         Args:
             wanted: (3,): the one that a planner would ask for if nothing moved.
             known: (count, 2, 3): the fixed boxes sensed so far.
+            walls: (2, 3): the space to stay in.
             movers: (count, 2, 3): the sensed movers.
             speeds: (count, 3): their speed limits.
             claims: (count, 2, 3): the neighbouring drones'.
         """
         head = self._shield.head
-        inside = self._walls - _SIDES * self._margin
+        inside = walls - SIDES * self._margin
         if (astray := head[0].clip(*inside) - head[0]).any():  # Only without the shield.
             return np.sign(astray) * 0.3
         velocities = np.vstack([self._track(0, movers), self._track(1, claims)])
         comforts = np.vstack([WARY * speeds + 0.05, np.tile(SPACING, (len(claims), 1))])
-        boxes = np.concatenate([movers, claims]) + _SIDES * self._margin
+        boxes = np.concatenate([movers, claims]) + SIDES * self._margin
         pace = max(float(np.linalg.norm(wanted)), min(DODGE, self._speeds[:2].min()))
         reach = comforts + (pace + np.abs(velocities)) * STAGE * STAGES
         near = (np.maximum(boxes[:, 0] - head[0], head[0] - boxes[:, 1]) < reach).all(axis=1)
@@ -102,13 +101,13 @@ class Avoider:
         yaw = math.atan2(wanted[1], wanted[0])
         turn = [[math.cos(yaw), math.sin(yaw), 0], [-math.sin(yaw), math.cos(yaw), 0], [0, 0, 1]]
         trials = np.vstack([wanted, pace * _TRIALS @ turn]).clip(-self._speeds, self._speeds)
-        rooms = _SIDES * (inside - head[0])
-        trials[1:] = trials[1:].clip(*_SIDES * np.sqrt(rooms * self._accelerations))
+        rooms = SIDES * (inside - head[0])
+        trials[1:] = trials[1:].clip(*SIDES * np.sqrt(rooms * self._accelerations))
         costs = np.append(0.0, LEFT * _TRIALS[:, 1].clip(0) - self._jostle(head[0], len(claims)))
         costs += CHANGE * np.linalg.norm(trials - self._chosen, axis=1).clip(max=pace) / pace
         costs[0] = 0.0
-        fixed = touching(known, head[0] + _SIDES * (self._margin + pace * STAGE * STAGES))
-        world = fixed, self._walls, self._margin - 1e-6
+        fixed = touching(known, head[0] + SIDES * (self._margin + pace * STAGE * STAGES))
+        world = fixed, walls, self._margin - 1e-6
         limits = self._accelerations, self._lag, pace, math.dist(head[0], self._goal)
         self._chosen = trials[_best(head, trials, costs, others, *limits, *world, self._work)]
         return self._chosen

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrack_gym.planners.motion import SLACK, allowed, motion_of
-from fastrack_gym.planners.navigator import PAD, Replanner
 from fastrack_gym.planners.problem import Planner
+from fastrack_gym.planners.replanner import PAD, Replanner
 from fastrack_gym.planners.room import (
+    SIDES,
     clearances,
     distances_along,
     last_in_sight,
@@ -34,7 +35,6 @@ SAMPLES = 48  # Points of the path that are tried as the aim.
 RAMP = 0.5  # s: it asks for no more speed than it can gain in this time, so turning comes first.
 STILL = 0.02  # m: a plan that stays within this distance stands still.
 REFRESH = 2.0  # m: the tiles nearby are picked again after this distance.
-_SIDES = np.array([[-1.0], [1.0]])
 
 
 class Stretch(NamedTuple):
@@ -83,39 +83,40 @@ class Follower(Replanner):
         cruise = self._motion.cruise()
         self._range = float(cruise.max() * (self._motion.braking_time(cruise) / 2 + dt)) + LOOKAHEAD
         self._near, self._centre = self._known, np.full(3, np.inf)
-        self._count, self._skips, self._wait = 0, 0, 1
-        self._due, self._work = True, np.empty((3, 3))
+        self._skips, self._wait, self._work = 0, 1, np.empty((3, 3))
 
     def steer(self, position: Any, known: Any) -> Array:
         """(3,): the velocity to ask for, in m/s.
 
         Args:
             position: (3,): the vehicle's, as measured.
-            known: (count, 2, 3): all the boxes sensed so far, with any new ones last.
+            known: (count, 2, 3): all the boxes sensed so far. It is quickest with new ones last.
         """
         head = self._shield.head
         self._learn(head[0], known)
         moved = np.abs(head[0] - self._last).max() > STILL
         self._last, self._stalled = (head[0], 0) if moved else (self._last, self._stalled + 1)
-        if self._due or self._stalled % self._retry == self._retry - 1:
+        if self._time_to_replan():
             self._replan(head)
-        sensed = numbers(position, (3,), "position") + _SIDES * self._motion.reach
+        sensed = numbers(position, (3,), "position") + SIDES * self._motion.reach
         if self.path is None or not np.isfinite(sensed).all():
             return np.zeros(3)
         return self._follow(head, sensed.clip(*self._walls))
 
     def _learn(self, point: Array, known: Any) -> None:
-        """Take in the new tiles. Those known before cost nothing, unless they are near."""
-        if (count := len(known) - self._count) < 0:
-            raise ValueError("known must hold all the boxes sensed so far, with any new ones last")
-        if count:
-            fresh, self._count = finite(known[-count:], (count, 2, 3), "known"), len(known)
+        """Take in the boxes, and pick those near the point. A blocked path is due for a replan."""
+        known = numbers(known, (len(known), 2, 3), "known") if len(known) else self._known[:0]
+        if (fresh := self._added(known)) is None:
+            fresh, self._known, self._centre = known, known[:0], np.full(3, np.inf)
+            self._due |= self.path is not None and self._blocked(self.path, known[:0])
+        if len(fresh):
+            fresh = finite(fresh, fresh.shape, "known")
             self._known = np.concatenate([self._known, fresh])
             self._near = np.concatenate([self._near, fresh])
             self._due |= self.path is not None and self._blocked(self.path, fresh)
         if np.abs(point - self._centre).max() > REFRESH:
             reach = self._range + REFRESH + self._motion.margin + ROOM
-            self._centre, self._near = point, merged(touching(self._known, point + _SIDES * reach))
+            self._centre, self._near = point, merged(touching(self._known, point + SIDES * reach))
 
     def _blocked(self, path: Array, boxes: Array) -> bool:
         margin = self._motion.margin - SLACK
@@ -124,7 +125,7 @@ class Follower(Replanner):
 
     def _replan(self, head: Array) -> None:
         """Plan from where the plan could stop, so that any path can be flown."""
-        started, self._known, self._due = time.perf_counter(), merged(self._known), False
+        started, self._known = time.perf_counter(), merged(self._known)
         path = self._choose(stop := self._motion.stop(head))
         self.path = None if path is None else np.vstack([head[0], stop, path])
         self.latencies.append(time.perf_counter() - started)
@@ -132,7 +133,7 @@ class Follower(Replanner):
     def _choose(self, start: Array) -> Array | None:
         """A path with ROOM if it is short enough, or else a tight one."""
         margin, roomy = self._motion.margin, None
-        growth = _SIDES * (margin + TIGHT + PAD)
+        growth = SIDES * (margin + TIGHT + PAD)
         end = nearest_free(self._goal, self._known + growth, self._walls - growth)
         if end is None or math.dist(end, self._goal) >= GOAL_TOLERANCE:
             return self._plan(start, margin, None)

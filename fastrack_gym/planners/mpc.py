@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import piqp
 
+from fastrack_gym.planners.astar import astar_path
 from fastrack_gym.planners.follower import LOOKAHEAD, Follower
-from fastrack_gym.planners.lattice import lattice_path
 from fastrack_gym.planners.problem import Planner
 from fastrack_gym.planners.regions import cut_off, free_share
 from fastrack_gym.planners.room import touching
@@ -48,10 +48,10 @@ class Mpc(Follower):
         goal: Any,
         seed: int = 0,
         dt: float = 0.1,
-        guide: Planner = lattice_path,
+        guide: Planner = astar_path,
     ) -> None:
         super().__init__(guide, shield, walls, goal, seed, dt)
-        self.failures, self._pause, motion = 0, 0, self._motion
+        self._pause, motion = 0, self._motion
         self._spans = spans = np.append(dt, STAGES)
         self._times, count = spans.cumsum(), len(spans)
         self._range += float(motion.cruise().max() * self._times[-1])

@@ -5,10 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from shields.arrays import Array
+from shields.arrays import Array, finite
 from shields.geometry import is_free
 
 NO_MARGIN = np.zeros(3)
+MAX_WAYPOINTS = 100_000
 VAST = 30.0  # m: bounds this far beyond the start and the goal spread the samples too thin.
 HOPELESS = 200.0  # m: this far, a search of the whole bounds is not worth a try.
 NEAR = 2.0  # m: the first reach of a search close by.
@@ -43,6 +44,15 @@ class Planner(Protocol):
 
     def __call__(self, problem: Problem, /) -> Any:
         """Waypoints of shape (n, 3) from the start to the goal, or None if there is no way."""
+
+
+def checked_path(path: Any) -> Array | None:
+    """What a planner returned, as finite waypoints or None."""
+    if path is None:
+        return None
+    if not hasattr(path, "__len__") or len(path) > MAX_WAYPOINTS:
+        raise ValueError(f"the path must be a list of at most {MAX_WAYPOINTS:,} waypoints, or None")
+    return finite(path, (len(path), 3), "the path") if len(path) else None
 
 
 def search_near(search: Planner, problem: Problem) -> Array | None:

@@ -7,11 +7,13 @@ import math
 
 import numpy as np
 
-from fastrack_gym.planners.cells import covered
+from fastrack_gym.worlds.marking import mark_boxes
 from shields.arrays import Array
 from shields.compiled import kernel
 from shields.geometry import entry, is_free
 
+SIDES = np.array([[-1.0], [1.0]])  # `boxes + SIDES * margin` inflates boxes.
+BACKING = 1.0  # s: a plan with no room asks to be where there is some after this time.
 PIECE = 0.2  # m: a path's speed is judged in pieces of at most this length.
 
 
@@ -61,9 +63,30 @@ def nearest_free(point: Array, obstacles: Array, bounds: Array) -> Array | None:
     values = [np.unique(axis) for axis in np.clip(faces, bounds[0] + 1e-9, bounds[1] - 1e-9).T]
     # A dense map has too many faces to combine; the nearest dozen on each axis will do.
     values = [v[np.argsort(np.abs(v - x))[:12]] for v, x in zip(values, point, strict=True)]
-    free = np.stack(np.meshgrid(*values), axis=-1)[~covered(values, near).swapaxes(0, 1)]
+    free = np.stack(np.meshgrid(*values), axis=-1)[~_covered(values, near).swapaxes(0, 1)]
     distances = np.linalg.norm(free - point, axis=1)
     return free[distances.argmin()] if (distances < 2).any() else None
+
+
+def _covered(values: list[Array], boxes: Array) -> Array:
+    """(x, y, z): which points of a grid, given by its values on each axis, are inside a box."""
+    lines, inside = [np.sort(line) for line in values], np.zeros([*map(len, values)], bool)
+    lows = np.column_stack([lines[k].searchsorted(boxes[:, 0, k], "right") for k in range(3)])
+    ends = np.column_stack([lines[k].searchsorted(boxes[:, 1, k], "left") for k in range(3)])
+    mark_boxes(inside, lows, ends - 1, True)
+    return inside[np.ix_(*map(np.searchsorted, lines, values))]
+
+
+def back_away(point: Array, boxes: Array, walls: Array, margin: Array) -> Array | None:
+    """A velocity toward the nearest point with room, or None if this one has room."""
+    if is_free(point, np.zeros(3), boxes, walls, margin - 1e-6):
+        return None
+    for spare in (0.05, 1e-3):  # m
+        growth = SIDES * (margin + spare)
+        if (free := nearest_free(point, boxes + growth, walls - growth)) is not None:
+            return (free - point) / BACKING
+    astray = point.clip(*walls - growth) - point  # Far outside the walls, or hemmed in.
+    return astray / max(np.abs(astray).max(), BACKING)
 
 
 def touch(boxes: Array, region: Array) -> Array:

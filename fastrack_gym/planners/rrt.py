@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrack_gym.planners.cells import MANY, is_voxel_map, through_cells
+from fastrack_gym.planners.cell_decomposition import MANY, is_voxel_map, through_cells
 from fastrack_gym.planners.problem import NO_MARGIN, Problem, search_near
 from fastrack_gym.streams import uniform
 from shields.arrays import Array

@@ -10,7 +10,7 @@ from other_forests import GENERATORS
 
 from fastrack_gym import World
 from fastrack_gym.evaluation.episode import Setup, fly, make_env
-from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from fastrack_gym.worlds.forest import forest
 
 both = pytest.mark.parametrize("planner", benchmark.PLANNERS)
@@ -72,7 +72,10 @@ def test_the_body_radius_decides_whether_a_gap_is_passed(fastrack):
 
 @pytest.mark.parametrize("vehicle", ["paper", "crazyflie"])
 def test_speeds_are_distance_flown_over_time(vehicle):
-    setup, points = Setup(Entrant.parse("rrt"), {"vehicle": vehicle, "physics": "numba"}, 100), []
+    setup, points = (
+        Setup(PlannerSpec.parse("rrt"), {"vehicle": vehicle, "physics": "numba"}, 100),
+        [],
+    )
     result = fly(setup, make_env(setup), 0, lambda info, _: points.append(info["state"][[0, 4, 8]]))
     speeds = np.linalg.norm(np.diff(points, axis=0), axis=1) / 0.1
     assert result.mean_speed == pytest.approx(speeds.mean(), rel=0.005)

@@ -3,12 +3,12 @@ import pytest
 
 from fastrack_gym import World
 from fastrack_gym.evaluation.episode import Result, Setup, fly, make_env
-from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from fastrack_gym.evaluation.summary import summarise
 
 
 def missions(episodes, planner="rrt", watch=None, **arguments):
-    setup = Setup(Entrant.parse(planner), arguments, 6000)
+    setup = Setup(PlannerSpec.parse(planner), arguments, 6000)
     env = make_env(setup)
     summary = summarise([fly(setup, env, seed, watch) for seed in range(episodes)], [], "", 0.1)
     env.close()
@@ -80,7 +80,7 @@ def test_a_goal_inside_an_obstacle_is_no_path():
 
 
 def test_violations_are_counted_when_there_are_some():
-    setup = Setup(Entrant.parse("rrt"), {"world": "open", "wind": lambda *_: [0, 0, 3]}, 20)
+    setup = Setup(PlannerSpec.parse("rrt"), {"world": "open", "wind": lambda *_: [0, 0, 3]}, 20)
     result = fly(setup, make_env(setup), 0)
     assert result.bound_violations == 20
     assert result.max_error_ratio == pytest.approx(result.max_error[2] / 0.1236)

@@ -99,5 +99,6 @@ def test_mistakes_in_a_users_loop_are_named():
     follower = Follower(rrt_connect, pilot.filter, world.bounds, world.goal)
     assert follower.steer(world.start, world.boxes)[0] > 0
     assert not follower.steer([np.nan] * 3, world.boxes).any()
-    with pytest.raises(ValueError, match="all the boxes sensed so far"):
-        follower.steer(world.start, [])
+    assert follower.steer(world.start, [])[0] > 0
+    with pytest.raises(ValueError, match="known must be finite"):
+        follower.steer(world.start, world.boxes * np.nan)

@@ -7,7 +7,7 @@ import piqp
 import pytest
 
 from fastrack_gym import World
-from fastrack_gym.planners.lattice import lattice_path
+from fastrack_gym.planners.astar import astar_path
 from fastrack_gym.planners.mpc import Mpc
 from fastrack_gym.planners.regions import cut_off, free_share
 
@@ -40,7 +40,7 @@ def test_an_infeasible_program_brakes_replans_and_is_counted(flight, spoil, monk
 
     def guide(problem):
         guides.append(problem)
-        return lattice_path(problem)
+        return astar_path(problem)
 
     monkeypatch.setattr(Mpc.__init__, "__defaults__", (0, 0.1, guide))
     sound, usual = flight("mpc", HALL), len(guides)

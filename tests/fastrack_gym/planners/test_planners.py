@@ -3,8 +3,7 @@ import pytest
 from scipy import ndimage
 
 from fastrack_gym import Problem
-from fastrack_gym.planners.lattice import lattice_path
-from fastrack_gym.planners.navigator import Navigator
+from fastrack_gym.planners.astar import astar_path
 from fastrack_gym.planners.ompl import PLANNERS, OmplPlanner
 from fastrack_gym.planners.room import flight_time, nearest_free
 from fastrack_gym.planners.rrt import rrt_connect
@@ -32,7 +31,7 @@ def assert_sound(path, problem):
     assert ((BOUNDS[0] <= points) & (points <= BOUNDS[1])).all()
 
 
-@pytest.mark.parametrize("planner", [rrt_connect, lattice_path])
+@pytest.mark.parametrize("planner", [rrt_connect, astar_path])
 def test_a_way_is_found_just_when_there_is_one(planner):
     answers = []
     for problem, solvable in mazes(40, 0.35):
@@ -44,7 +43,7 @@ def test_a_way_is_found_just_when_there_is_one(planner):
     assert 5 < sum(answers) < 38
 
 
-@pytest.mark.parametrize("planner", [rrt_connect, lattice_path])
+@pytest.mark.parametrize("planner", [rrt_connect, astar_path])
 def test_the_path_comes_close_to_the_shortest_way_round_a_wall(planner):
     wall = np.array([[[3.9, -1, -1], [4.1, 6, 4]]])
     start, goal = np.array([1.0, 1, 1]), np.array([7.0, 1, 1])
@@ -97,19 +96,3 @@ def test_flight_time_charges_the_slow_rung_only_where_it_is_needed():
     margins, speeds, work = np.array([[0.2] * 3, [0.49] * 3]), np.array([0.1, 1]), np.empty((2, 3))
     assert flight_time(path, beside, BOUNDS, margins, speeds, work) == pytest.approx(4 + 2 / 0.1)
     assert flight_time(path, beside - 0.2, BOUNDS, margins, speeds, work) == np.inf
-
-
-def test_the_navigator_replans_from_the_plan_only_when_a_new_tile_blocks_it():
-    asked = []
-
-    def planner(problem):
-        asked.append(problem)
-        return rrt_connect(problem)
-
-    navigator = Navigator(planner, BOUNDS, GOAL, np.array([0.5]), np.full((1, 3), 0.3), 0)
-    tiles, plan = np.array([[[6, 0, 0], [7, 1, 3.0]], [[3, 3, 0], [4, 4, 3]]]), START
-    for known, replans in ((0, 1), (1, 1), (2, 2), (2, 2)):
-        plan = plan + 0.05 * navigator.steer(plan, tiles[:known])
-        assert len(asked) == replans
-    assert asked[1].start == pytest.approx(START + 0.1 * (GOAL - START) / 7)
-    assert asked[1].obstacles == pytest.approx(tiles + np.array([[-0.301], [0.301]]))

@@ -23,9 +23,9 @@ def _in_an_empty_folder(fastrack, monkeypatch):
 def actions(name):
     """What eval's pilot does, in each of two episodes."""
     entrant = Entrant.parse(name)
-    pilots = [entrant.pilot(None, seed) for seed in range(2)]
+    pilots = [entrant.agent(None, seed) for seed in range(2)]
     entrant.close()
-    return [[pilot.act(observation, None, None) for observation in SEEN] for pilot in pilots]
+    return [[pilot.act(observation) for observation in SEEN] for pilot in pilots]
 
 
 def normalised(mean):

@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from fastrack_gym import Problem
-from fastrack_gym.planners.cells import through_cells
+from fastrack_gym.planners.cell_decomposition import through_cells
 from fastrack_gym.worlds.forest import forest, passable
 
 CRAZYFLIE = {"vehicle": "crazyflie", "world": "forest", "physics": "numba", "sensing_range": 12}

@@ -6,7 +6,7 @@ import pytest
 
 from fastrack_gym import World
 from fastrack_gym.evaluation.episode import Setup, make_env
-from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from fastrack_gym.vehicle import bullet
 
 
@@ -22,7 +22,7 @@ def test_the_corridor_is_flown_in_pybullet(maps):
     assert judge.distance(np.linspace([0, 0, 1], [0, 0, -0.3], 200)) < 0  # Through the floor.
     world = World.load(file, *benchmark.CORRIDOR, unknown="free")
     arguments = benchmark.CRAZYFLIE | {"world": world, "shield": True, "physics": "pybullet"}
-    env = make_env(setup := Setup(Entrant.parse("rrt"), arguments, 2000))
+    env = make_env(setup := Setup(PlannerSpec.parse("rrt"), arguments, 2000))
     result, gap = benchmark.judged(judge, setup, env, 0)
     env.close()
     assert result.outcome == "success" and gap > 0

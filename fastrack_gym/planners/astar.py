@@ -1,4 +1,4 @@
-"""A* on a lattice: short paths that change little from one search to the next."""
+"""A* on a lattice, a regular grid of points: short paths that change little between searches."""
 
 import math
 from itertools import product
@@ -9,6 +9,7 @@ import numpy as np
 from fastrack_gym.planners.problem import NO_MARGIN, Problem
 from fastrack_gym.planners.room import distances_along, points_along
 from fastrack_gym.planners.rrt import rrt_connect
+from fastrack_gym.worlds.marking import mark_boxes
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
 from shields.geometry import is_free
@@ -34,7 +35,7 @@ class _Lattice(NamedTuple):
     queue: Array
 
 
-def lattice_path(problem: Problem) -> Array | None:
+def astar_path(problem: Problem) -> Array | None:
     """A `Planner`. Where the lattice is too coarse to find a way, or too large, RRT takes over."""
     start, goal, boxes = problem.start, problem.goal, problem.obstacles
     if problem.is_free(start, goal):
@@ -50,8 +51,7 @@ def lattice_path(problem: Problem) -> Array | None:
     origin, shape = start - first * spacing, (first + (high - start) // spacing + 2).astype(int)
     free = np.zeros(shape, bool)
     free[1:-1, 1:-1, 1:-1] = True
-    spans = [np.ceil((boxes[:, 0] - origin) / spacing), (boxes[:, 1] - origin) // spacing + 1]
-    _block(free, np.hstack(spans).clip(0).astype(int))
+    mark_boxes(free, (boxes[:, 0] - origin) / spacing, (boxes[:, 1] - origin) // spacing, False)
     node = int(np.ravel_multi_index(tuple(first.astype(int)), free.shape))
     work = np.full(free.size, np.inf), np.empty(free.size, np.int64), np.empty((free.size, 2))
     lattice, geometry = _Lattice(origin, spacing, free, *work), (boxes, problem.bounds, NO_MARGIN)
@@ -69,13 +69,6 @@ def lattice_path(problem: Problem) -> Array | None:
         _straighten(path, kept, np.empty(3), *geometry)
         path = path[kept][::-1]
     return path
-
-
-@kernel
-def _block(free: Array, spans: Array) -> None:
-    for index in range(len(spans)):
-        span = spans[index]
-        free[span[0] : span[3], span[1] : span[4], span[2] : span[5]] = False
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""The cells into which the obstacles' faces cut space, and a search of them that misses no gap.
+"""A search that misses no gap, of the cells into which the planes of the boxes' faces cut space.
 
 Each cell is all free or all blocked. The boxes of a voxel map share their planes, so it has few.
 """
@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from fastrack_gym.planners.problem import Problem
+from fastrack_gym.worlds.marking import mark_boxes
 from shields.arrays import Array
 from shields.compiled import kernel
 
@@ -17,15 +18,6 @@ MANY = 200  # Among more obstacles than this, random samples can miss a gap.
 MAX_CELLS = 40_000_000  # Five bytes each. With more, planes are left out and a gap can be missed.
 _FREE, _BLOCKED, _MOVED = range(3)
 _SIGHT = 200  # A shortcut skips at most this many points.
-
-
-def covered(values: list[Array], boxes: Array) -> Array:
-    """(x, y, z): which points of a grid, given by its values on each axis, are inside a box."""
-    x, y, z = (
-        (boxes[:, 0, axis] < line[:, None]) & (line[:, None] < boxes[:, 1, axis])
-        for axis, line in enumerate(values)
-    )
-    return (x[:, None] & y).astype(np.float32) @ z.T.astype(np.float32) > 0
 
 
 def is_voxel_map(problem: Problem) -> bool:
@@ -45,7 +37,8 @@ def through_cells(problem: Problem) -> Array | None:
     # Cell i lies below plane i, and the outermost are blocked.
     cells = np.full([len(line) + 1 for line in planes], _BLOCKED, np.uint8)
     cells[1:-1, 1:-1, 1:-1] = _FREE
-    _block(cells, _holding(planes, boxes[:, 0], "right"), _holding(planes, boxes[:, 1], "left"))
+    lows, highs = _holding(planes, boxes[:, 0], "right"), _holding(planes, boxes[:, 1], "left")
+    mark_boxes(cells, lows, highs, _BLOCKED)
     first, last = (_cell_of(planes, cells, end) for end in (problem.start, problem.goal))
     moves, flat = np.outer(cells.strides, [1, -1]).ravel(), cells.ravel()
     if flat[first] or flat[last] or not _flood(flat, moves, first, last, np.empty(flat.size, "i4")):
@@ -91,14 +84,6 @@ def _shortcut(problem: Problem, path: Array) -> Array:
         ahead = range(min(at + _SIGHT, len(points) - 1), at + 1, -1)
         kept.append(next((to for to in ahead if problem.is_free(points[at], points[to])), at + 1))
     return points[kept]
-
-
-@kernel
-def _block(cells: Array, lows: Array, highs: Array) -> None:
-    for box in range(len(lows)):
-        for x in range(lows[box, 0], highs[box, 0] + 1):
-            for y in range(lows[box, 1], highs[box, 1] + 1):
-                cells[x, y, lows[box, 2] : highs[box, 2] + 1] = _BLOCKED
 
 
 @kernel

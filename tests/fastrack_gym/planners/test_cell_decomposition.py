@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from fastrack_gym import Problem
-from fastrack_gym.planners import cells
+from fastrack_gym.planners import cell_decomposition as cells
 from fastrack_gym.planners.rrt import rrt_connect
 
 SIDES = np.array([[-1.0], [1.0]])
