@@ -37,6 +37,8 @@ def add_env_options(parser: argparse.ArgumentParser, world: str, physics: str) -
     add("--bounds", nargs=6, type=float, metavar=corners, help="the walls (default: the data's)")
     add("--scale", type=float, metavar="METRES", help="the file's unit, such as 0.001 (default: 1)")
     add("--up", choices=CHOICES["up"], help="the file's axis that points up (default: z)")
+    origin = "the point of the file that becomes 0 0 0, for a georeferenced map"
+    add("--origin", nargs=3, type=float, metavar=("X", "Y", "Z"), help=origin)
 
 
 def add_camera_option(parser: argparse.ArgumentParser, purpose: str) -> None:
@@ -66,7 +68,7 @@ def env_arguments(options: argparse.Namespace, defaults: dict[str, Any]) -> dict
 def conversion(options: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `World.load` that were given."""
     bounds = {"bounds": [options.bounds[:3], options.bounds[3:]]} if options.bounds else {}
-    return given(options, "resolution", "unknown", "scale", "up") | bounds
+    return given(options, "resolution", "unknown", "scale", "up", "origin") | bounds
 
 
 def vehicle_numbers(vehicle: Any) -> dict[str, Any]:
