@@ -1,54 +1,34 @@
-"""Speed beside other simulators and an earlier release. Each ratio is the median of five.
+"""Speed beside other simulators, by the clock. Each ratio is the median of five.
 
-python benchmarks/peers.py [PART ...] [--release CHECKOUT] [--python PYTHON_THAT_HAS_THE_PEERS]
+python benchmarks/peers.py [PART ...] [--python PYTHON_THAT_HAS_THE_PEERS]
 
 Each side runs in a process of its own, and they take turns. Run it on a quiet machine.
 """
 
 import argparse
-import os
-import shutil
 import statistics
-import subprocess
 import sys
-import tempfile
-import time
+import timeit
 from collections.abc import Callable
-from pathlib import Path
 
-HERE = Path(__file__).resolve().parent
+import numpy as np
+from peer_jobs import Worker, autopilot_flight
+
+from fastrack_gym import Clutter
+
 ROUNDS = 5
-FIRST_STEP = (
-    "import gymnasium as g; e = g.make('fastrack_gym:FaSTrackQuad-v0'); e.reset(); e.step([0] * 3)"
-)
 Timer = Callable[[], float]
 
 
-class Side:
+def side(job: str, python: str = sys.executable) -> Timer:
     """A job of peer_jobs.py in its own process. A call gives the seconds for a simulated one."""
+    worker = Worker(python=python)
 
-    def __init__(
-        self, job: str, python: str = sys.executable, checkout: Path = HERE.parent
-    ) -> None:
-        self._process = subprocess.Popen(
-            [python, HERE / "peer_jobs.py", job],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": str(checkout)},
-            text=True,
-        )
-        if self._hear() == "missing":
-            raise ModuleNotFoundError(job)
+    def timer() -> float:
+        times = worker.time(job, repeats=15)
+        return times.wall / times.simulated
 
-    def __call__(self) -> float:
-        print(file=self._process.stdin, flush=True)
-        return float(self._hear())
-
-    def _hear(self) -> str:
-        for line in self._process.stdout or ():
-            if line.startswith("answer "):  # Some peers print too.
-                return line.split()[1]
-        sys.exit("a side failed; the messages above say why")
+    return timer
 
 
 def compare(what: str, one: Timer, other: Timer, target: str) -> None:
@@ -62,74 +42,43 @@ def compare(what: str, one: Timer, other: Timer, target: str) -> None:
     print(f"{what}: {statistics.median(ratios):.3g} ({spread}). Target: {target}", flush=True)
 
 
-def release(options: argparse.Namespace) -> None:
-    theirs = Side("single", checkout=options.release)
-    compare("its PyBullet env / our batch", theirs, Side("batch"), "at least 300")
-    compare("our PyBullet env / its own", Side("single"), theirs, "about 1")
-    compare(
-        "our batch / its own", Side("batch"), Side("batch", checkout=options.release), "at most 1"
-    )
-
-
-def startup(options: argparse.Namespace) -> None:
-    def timer(checkout: Path, cache: Path, cold: bool) -> Timer:
-        def start() -> float:
-            if cold:
-                shutil.rmtree(cache, ignore_errors=True)
-            variables = os.environ | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(cache)}
-            variables.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has bytecode.
-            began, command = time.perf_counter(), [sys.executable, "-P", "-c", FIRST_STEP]
-            subprocess.run(command, env=variables, check=True, capture_output=True)
-            return time.perf_counter() - began
-
-        return start
-
-    with tempfile.TemporaryDirectory() as folder:
-        sides = (HERE.parent, Path(folder, "ours")), (options.release, Path(folder, "theirs"))
-        for label, cold in ("an empty", True), ("a warm", False):
-            ours, theirs = (timer(checkout, cache, cold) for checkout, cache in sides)
-            compare(f"first step with {label} cache, ours / its own", ours, theirs, "at most 1")
-
-
 def crazyflow(options: argparse.Namespace) -> None:
-    theirs = Side("crazyflow", options.python)
-    compare("crazyflow / our shielded rotors, both at 500 Hz", theirs, Side("rotors"), "at least 5")
+    sides = side("crazyflow", options.python), side("crazyflie-batch")
+    compare("crazyflow / our shielded rotors, both at 500 Hz", *sides, "at least 5")
 
 
 def bare(_: argparse.Namespace) -> None:
-    compare("our Crazyflie / a bare PyBullet loop", Side("crazyflie"), Side("bare"), "at most 2.5")
+    sides = side("crazyflie-pybullet"), side("bare")
+    compare("our Crazyflie / a bare PyBullet loop", *sides, "at most 2.5")
 
 
 def drones(options: argparse.Namespace) -> None:
-    theirs = Side("gym_pybullet_drones", options.python)
-    compare("gym-pybullet-drones / our Crazyflie", theirs, Side("crazyflie"), "at least 3")
+    sides = side("gym_pybullet_drones", options.python), side("crazyflie-pybullet")
+    compare("gym-pybullet-drones / our Crazyflie", *sides, "at least 3")
 
 
 def autopilot(_: argparse.Namespace) -> None:
-    compare(
-        "Autopilot.step's 99.9th percentile / its period",
-        Side("autopilot"),
-        lambda: 0.02,
-        "under 0.05",
-    )
+    """Among 1,000 given boxes."""
+    reset, *steps = autopilot_flight(Clutter(1000, (80, 60, 8)), 5000)
+
+    def slowest() -> float:
+        reset()
+        seconds = [timeit.timeit(step, "import gc; gc.enable()", number=1) for step in steps]
+        return float(np.percentile(seconds, 99.9))
+
+    compare("Autopilot.step's 99.9th percentile / its period", slowest, lambda: 0.02, "under 0.05")
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (release, startup, crazyflow, bare, drones, autopilot)}
+    parts = {part.__name__: part for part in (crazyflow, bare, drones, autopilot)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: all)")
-    parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
     parser.add_argument("--python", default=sys.executable, help="one that has the peers")
     options, missing = parser.parse_args(), 0
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {min(unknown)!r}")
     for name in options.parts or parts:
         try:
-            if (
-                name in ("release", "startup")
-                and not Path(options.release or "/", "shields").is_dir()
-            ):
-                raise ModuleNotFoundError("a checkout for --release")
             parts[name](options)
         except ModuleNotFoundError as error:
             print(f"{name}: {error} is missing, so there is no ratio")
