@@ -22,7 +22,7 @@ import numpy as np
 
 from fastrack_gym import World
 from fastrack_gym.evaluation.episode import Setup, fly, make_env
-from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from fastrack_gym.training import require_sb3
 from fastrack_gym.vehicle.bullet import import_pybullet
 from fastrack_gym.vehicle.interface import GRAVITY
@@ -87,14 +87,14 @@ def single() -> None:
     seconds = race({"reset": resetting.reset, "step": stepper(gym.make(ID))}, 100)
     show("reset / step", seconds["reset"], seconds["step"], "at most 25")
 
-    entrant, pilots = _Recording.parse("rrt"), _Recording.pilots
-    setup = Setup(entrant, {"world": "clutter"}, 6000)
+    planner, agents = _Recording.parse("rrt"), _Recording.agents
+    setup = Setup(planner, {"world": "clutter"}, 6000)
     env, steps = make_env(setup), []
     step_job = stepper(gym.make(ID))
     for seed in range(60):
         fly(setup, env, seed)
         steps.append(race({"step": step_job}, 100, 1)["step"])
-    replan = statistics.median(seconds for pilot in pilots for seconds in pilot.latencies)
+    replan = statistics.median(seconds for agent in agents for seconds in agent.latencies)
     show("median replan / step", replan, statistics.median(steps), "below 1")
 
     program = (
@@ -106,12 +106,12 @@ def single() -> None:
     print(f"new process to first step, warm cache: {start['start']:.2f} s (about 2 or less)")
 
 
-class _Recording(Entrant):
-    pilots: Any = []  # noqa: RUF012
+class _Recording(PlannerSpec):
+    agents: Any = []  # noqa: RUF012
 
     def agent(self, env: Any, seed: int) -> Any:
-        self.pilots.append(super().agent(env, seed))
-        return self.pilots[-1]
+        self.agents.append(super().agent(env, seed))
+        return self.agents[-1]
 
 
 def batched(count: int, threads: int = 2) -> Any:
