@@ -1,6 +1,6 @@
 """FaSTrack as a Gymnasium environment. Importing this package registers `FaSTrackQuad-v0`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
@@ -16,11 +16,15 @@ from fastrack_gym.worlds.movers import Mover
 from fastrack_gym.worlds.pedestrians import load_pedestrians
 from fastrack_gym.worlds.world import World
 
+if TYPE_CHECKING:
+    from fastrack_gym.planners.navigator import Navigator
+
 __all__ = [
     "Autopilot",
     "Camera",
     "Clutter",
     "Mover",
+    "Navigator",
     "Planner",
     "Problem",
     "World",
@@ -29,6 +33,14 @@ __all__ = [
     "make_sb3_env",
     "parallel_env",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "Navigator":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from fastrack_gym.planners.navigator import Navigator  # The planners would slow every start.
+
+    return Navigator
 
 
 def parallel_env(num_drones: int = 8, **arguments: Any) -> Any:

@@ -5,9 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from fastrack_gym import Autopilot
+from fastrack_gym import Autopilot, Navigator
 from fastrack_gym.planners.memory import BoxMemory
-from fastrack_gym.planners.navigator import Navigator
 from fastrack_gym.planners.rrt import rrt_connect
 from shields import Filter
 
