@@ -132,7 +132,9 @@ def find_columns(text: str, known: Collection[str], *, below_numbers: bool = Fal
     filled = islice(filter(_content, top[start:]), _SAMPLE_ROWS)
     rows = [_content(line) if _is_row(_content(line), True) else line for line in filled]
     separator = _find_separator(rows, _width(names))
-    sample = tuple(split(row, separator) for row in rows)
+    sample = tuple(_split_row(row, separator) for row in rows)
+    if sample and len(sample[0]) == sum(map(bool, names)):  # Runs of tabs only lined them up.
+        names = tuple(filter(None, names))
     return Sheet(names, header_line, title, sample, separator, text, start + 1)
 
 
@@ -226,7 +228,10 @@ class _RowReader:
         except RowError:
             if self.sheet.names and self.sheet.names in _headers(line):
                 return None
-            for other in (split(line, separator), split(content)):
+            others = [split(line, separator)]
+            if all(self.sheet.sample[0][: max(self.columns)]):  # Empty cells would not line up.
+                others.append(split(content.rstrip(",; ")))
+            for other in others:
                 with suppress(RowError):
                     return self._numbers(other, number)
             if number == self.last_line and len(cells) < self.least:
@@ -271,6 +276,12 @@ def _width(cells: Sequence[str]) -> int:
     return max((at for at, cell in enumerate(cells, 1) if cell), default=0)
 
 
+def _split_row(row: str, separator: str) -> list[str]:
+    """By the sheet's separator, unless the row has one of its own."""
+    cells = split(row, None if separator == " " and " ," in row else separator)
+    return cells if sum(map(is_number, cells)) >= _LEAST else max(cells, split(row), key=len)
+
+
 def _split_word(word: str) -> list[str]:
     """A word's only comma is decimal. One such as 1,234.5 is ambiguous, and is left to fail."""
     whole = (word.count(",") == 1 and "." not in word) or _THOUSANDS.fullmatch(word)
@@ -287,7 +298,8 @@ def _find_separator(rows: Sequence[str], width: int) -> str:
             _width(cells) <= width <= len(cells) and count > 1
             for cells, count in zip(table, counts, strict=True)
         )
-        return fitting, sum(counts), -len({*map(len, table)})
+        strays = sum(cell in (",", ";") for cells in table for cell in cells)
+        return fitting * (not strays), sum(counts) - strays, -len({*map(len, table)})
 
     present = [s for s in _SEPARATORS if s == " " or any(s in row for row in rows)]
     merits = {separator: merit(separator) for separator in present}
@@ -299,9 +311,12 @@ def _find_separator(rows: Sequence[str], width: int) -> str:
 def _is_row(line: str, below_header: bool) -> bool:
     if not (content := _content(line)) or not re.search(r"(?i)\d|nan|inf", line):
         return False
-    if below_header:  # There, a "#" may be part of a text in the first column.
-        return any(sum(map(is_number, split(text))) > 1 for text in (content, line))
-    return sum(map(is_number, [*filter(None, split(content))][:_LEAST])) == _LEAST
+    if not below_header:
+        return sum(map(is_number, [*filter(None, split(content))][:_LEAST])) == _LEAST
+    if content.strip(_BLANK).isdecimal():  # A count of the rows.
+        return False
+    tries = split(content), split(line)  # A "#" may be part of a text in the first column.
+    return any(sum(map(is_number, cells)) > (len(cells) < _LEAST) for cells in tries)
 
 
 def _headers(line: str) -> list[tuple[str, ...]]:

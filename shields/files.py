@@ -29,8 +29,11 @@ def existing(path: PathLike) -> Path:
     return file
 
 
-def read_text(path: PathLike, max_bytes: int) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with any line ends. A code page is refused, not guessed."""
+def read_text(path: PathLike, max_bytes: int, *, any_code_page: bool = False) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with any line ends. A code page is refused, not guessed.
+
+    `any_code_page` is for files in which only ASCII matters: the rest may come out garbled.
+    """
     file = existing(path)
     if file.stat().st_size > max_bytes:
         raise ValueError(f"{file}: larger than the limit of {max_bytes:,} bytes")
@@ -41,8 +44,14 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{file}: line {line} is not {encoding} text; save it as UTF-8") from None
+        if not any_code_page:
+            line = raw.count(b"\n", 0, error.start) + 1
+            cause = f"line {line} is not {encoding} text"
+            raise ValueError(f"{file}: {cause}; save it as UTF-8") from None
+        if encoding == "utf-8":
+            text = raw.replace(codecs.BOM_UTF8, b"").decode("latin-1")
+        else:
+            text = raw.decode(encoding, "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -109,6 +109,10 @@ def _find_sheet(text: str) -> Sheet:
     """A title may hold numbers, but a line of numbers alone is a row, and is never passed over."""
     known = [name for spellings in _NAMES for name in spellings]
     sheet = find_columns(text, known, below_numbers=True)
-    if all(sheet.find(*names) for names in _NAMES) and not any(map(_ROW.match, sheet.title)):
-        return sheet
-    return find_columns(text, ())
+    named = all(sheet.find(*names) for names in _NAMES) and not any(map(_ROW.match, sheet.title))
+    if named and sheet.sample and sum(map(bool, sheet.names)) != sum(map(bool, sheet.sample[0])):
+        # A comment may only speak of the columns.
+        named = (
+            not text.split("\n", sheet.header_line)[sheet.header_line - 1].lstrip().startswith("#")
+        )
+    return sheet if named else find_columns(text, ())
