@@ -8,12 +8,12 @@ import numpy as np
 from fastrack_gym.streams import WORLD, uniform
 from fastrack_gym.worlds.limits import MAX_COORDINATE
 from fastrack_gym.worlds.world import World
-from shields.arrays import Array, finite
+from shields.arrays import Array, finite, frozen
 from shields.compiled import inlined, kernel
 from shields.geometry import entry
 
 MAX_BOXES = 10_000
-LEGS = 3
+LEGS = 3  # The corridor's straight pieces.
 _SMALLEST, _LARGEST = (0.3, 1.2, 1.6), (1.6, 3.0, 3.0)  # No edge is longer than a tile.
 _PATIENCE = 1000  # After so many tries, a box that finds no place is drawn half as large.
 
@@ -46,8 +46,8 @@ class Clutter:
 
     @property
     def room(self) -> Array:
-        """(2, 3): the walls."""
-        return np.array([[-0.5, -0.5, 0.0], [0.5, 0.5, 1.0]]) * self.size
+        """(2, 3): the low and high corners of the walls. It is read-only: `size` sets it."""
+        return frozen(np.array([[-0.5, -0.5, 0.0], [0.5, 0.5, 1.0]]) * self.size)
 
     def corridor(self, margin: Array) -> Array:
         """(2 + 2 LEGS, 3): work space for `scatter`, whose first row is the corridor's half-width.
@@ -64,22 +64,36 @@ class Clutter:
         return corridor
 
     def draw(self, streams: Array, margin: Array, start: Any = None, goal: Any = None) -> World:
-        """One such world. The open way joins the ends, whether they are given or drawn."""
+        """A random world, with a corridor from its start to its goal.
+
+        Args:
+            streams: The state of the random generators, which this advances.
+            margin: (3,): the room that the corridor leaves on each side of its middle, in metres.
+            start: (3,), or None to draw it.
+            goal: Likewise.
+        """
         given = {"start": start, "goal": goal}
         ends = np.array(
             [[np.nan] * 3 if v is None else finite(v, (3,), k) for k, v in given.items()]
         )
         if (outside := ((ends < self.room[0]) | (ends > self.room[1])).any(axis=1)).any():
             raise ValueError(f"the {[*given][outside.argmax()]} is outside {self.room.tolist()}")
-        scatter(
-            streams, self.room, self.corridor(margin), ends, boxes := np.empty((self.boxes, 2, 3))
-        )
+        boxes = np.empty((self.boxes, 2, 3))
+        scatter(streams, self.room.copy(), self.corridor(margin), ends, boxes)
         return World(self.room, boxes, ends[0], ends[1])
 
 
 @kernel
 def scatter(streams: Array, room: Array, corridor: Array, ends: Array, boxes: Array) -> None:
-    """Draw a corridor, and boxes outside it. Ends that are NaN go to opposite ends of the room."""
+    """Draw a corridor of LEGS straight legs, and fill `boxes` with boxes that lie outside it.
+
+    Args:
+        streams: The state of the random generators.
+        room: (2, 3): the walls.
+        corridor: From `Clutter.corridor`.
+        ends: (2, 3): the start and the goal. One that is NaN is drawn, at an end of the room.
+        boxes: (boxes, 2, 3): the output.
+    """
     width, points, legs = corridor[0], corridor[1 : LEGS + 2], corridor[LEGS + 2 :]
     end = np.copysign(room[1, 0] - width[0] - 0.5, uniform(streams, WORLD, -1.0, 1.0))
     if not (np.isnan(ends[0, 0]) and np.isnan(ends[1, 0])):

@@ -42,7 +42,7 @@ def check_entry(
                 raise ValueError(message)
         text, filled = str(value).replace("'", "").lower(), value and isinstance(value, list | dict)
         if filled and name in (*_LISTS, "<<"):
-            raise ValueError(f"{message}, whose obstacles would be lost")
+            raise ValueError(f"{message}, which is not read, so its obstacles would be lost")
         if (
             message.endswith("?")
             or (_SHAPES.fullmatch(name) and (filled or re.search(r"\.[a-z]+$", text)))

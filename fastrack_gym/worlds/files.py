@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from fastrack_gym.worlds.documents import check_entry, parse_json, parse_yaml
 from fastrack_gym.worlds.maps.conversion import Conversion, Parts
 from fastrack_gym.worlds.maps.courses import is_course_map, read_course_map
-from fastrack_gym.worlds.maps.formats import SUFFIXES, read_map
+from fastrack_gym.worlds.maps.formats import SUFFIXES, TEXT_SUFFIXES, read_map
 from fastrack_gym.worlds.maps.text import decode
 from fastrack_gym.worlds.movers import Mover
 from shields.files import PathLike, check_version, existing, read_text, write_text
@@ -21,8 +22,9 @@ MAX_BYTES = 20_000_000
 MAX_JSON_BYTES = 100_000_000  # Room for the most boxes that a world can have, at full precision.
 _FORMAT = "fastrack-world"
 _ENDS = ("start", "goal")
-_FORMATS = f"one of {', '.join(SUFFIXES)}"
-_OTHERS = ".ot", ".las", ".laz", ".e57", ".gltf", ".dae", ".fbx", ".off", ".bag"
+_FORMATS = f"one of {', '.join(SUFFIXES)}, or .txt or .csv for rows of points"
+_OTHERS = ".ot", ".e57", ".ptx", ".gltf", ".dae", ".fbx", ".off", ".vtk", ".bag"
+_DOCUMENT = re.compile(r"""\A\s*\{|^["']?(bounds|boxes|blocks|environment|robots)["']?\s*:""", re.M)
 
 
 def write_world(path: PathLike, parts: Parts) -> None:
@@ -46,17 +48,41 @@ def read_world(path: PathLike, conversion: Conversion) -> Parts:
         raise ValueError(f"{path}: {suffix} files are not read; convert it to {_FORMATS}")
     limit = MAX_JSON_BYTES if suffix == ".json" else MAX_BYTES
     typed = _is_course_map(existing(path))
+    if suffix in TEXT_SUFFIXES and not (typed or _is_document(Path(path))):
+        return read_map(path, conversion)
     text = decode(Path(path)) if typed else read_text(path, limit)
     try:
-        conversion.allow(["scale"], "a list of boxes")
+        conversion.allow(["scale", "origin"], "a list of boxes")
         parts = read_course_map(text) if typed else _parse(text, suffix, path)
         if "movers" in parts:
-            conversion.allow([], "a world with movers")
+            conversion.allow(["origin"], "a world with movers")
+        conversion.check_near(np.array(parts["bounds"]))
+        return {name: _to_world(name, part, conversion) for name, part in parts.items()}
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if conversion.scale is None:
-        return parts
-    return {name: np.multiply(value, conversion.scale) for name, value in parts.items()}
+
+
+def _to_world(name: str, part: Any, conversion: Conversion) -> Any:
+    if name != "movers":
+        return conversion.to_world(part) if len(part) else part
+    movers = []
+    for where, (track, size, speed, region) in part.items():
+        if track:
+            track = np.column_stack(
+                [np.array(track)[:, 0], conversion.to_world(np.array(track)[:, 1:])]
+            )
+        try:
+            movers.append(
+                Mover(track, size, speed, conversion.to_world(region) if region else None)
+            )
+        except ValueError as error:
+            raise ValueError(f"{where}: {error}") from None
+    return movers
+
+
+def _is_document(file: Path) -> bool:
+    """Whether it is JSON or YAML, under another suffix."""
+    return file.stat().st_size <= MAX_BYTES and bool(_DOCUMENT.search(decode(file)))
 
 
 def _is_course_map(file: Path) -> bool:
@@ -103,19 +129,17 @@ def _own(data: Any) -> Parts:
 
     boxes = [box(entry, where) for where, entry in _entries(data, "boxes")]
     parts = {"bounds": box(data["bounds"], "bounds"), "boxes": boxes} | _ends(data)
-    movers = [_mover(entry, where) for where, entry in _entries(data, "movers")]
+    movers = {where: _mover(entry, where) for where, entry in _entries(data, "movers")}
     return parts | ({"movers": movers} if movers else {})
 
 
-def _mover(entry: Any, where: str) -> Mover:
+def _mover(entry: Any, where: str) -> tuple[list[Any], ...]:
+    """The arguments of a `Mover`, in the file's frame."""
     check_entry(entry, where, ["track", "size", "speed"], ["region"])
     track = [_numbers(row, 4, at) for at, row in _entries(entry, "track", f"{where}.")]
     region = [_numbers(row, 3, at) for at, row in _entries(entry, "region", f"{where}.")]
     size, speed = (_numbers(entry[key], 3, f"{where}.{key}") for key in ("size", "speed"))
-    try:
-        return Mover(track, size, speed, region or None)
-    except ValueError as error:
-        raise ValueError(f"{where}: {error}") from None
+    return track, size, speed, region
 
 
 def _rotorpy(data: Any) -> Parts:
@@ -139,13 +163,17 @@ def _dynobench(data: Any, path: PathLike) -> Parts:
     spheres = 0
     for where, entry in _entries(space, "obstacles", "environment."):
         if isinstance(entry, dict) and entry.get("type", "box") not in ("box", "sphere"):
-            raise ValueError(f"{where} has the unknown shape {entry['type']!r:.40}")
+            raise ValueError(
+                f"{where} has the unknown shape {entry['type']!r:.40}, which is not read"
+            )
         check_entry(entry, where, ["type", "center", "size"])
         centre = _numbers(entry["center"], 3, f"{where}.center")
         if entry["type"] == "box":
             halves = [edge / 2 for edge in _numbers(entry["size"], 3, f"{where}.size")]
         else:
-            halves, spheres = 3 * _numbers(entry["size"], 1, f"{where}.size", True), spheres + 1
+            _numbers(entry["size"], 1, f"{where}.size", True)
+            radius = max(_numbers(entry["size"], len(entry["size"]), f"{where}.size"))
+            halves, spheres = [radius] * 3, spheres + 1
         low, high = ([c + s * h for c, h in zip(centre, halves, strict=True)] for s in (-1, 1))
         parts["boxes"].append(_box(low, high, f"{where}.size"))
     robots = _entries(data, "robots")

@@ -62,6 +62,10 @@ class Mover:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Mover) and self.as_lists() == other.as_lists()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An unpickled array could be written to, past the checks of its limits."""
+        vars(self).update({name: v if v is None else frozen(v) for name, v in state.items()})
+
     def __deepcopy__(self, memo: Any) -> "Mover":
         return self
 

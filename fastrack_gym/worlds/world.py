@@ -75,6 +75,7 @@ class World:
         bounds: Any = None,
         scale: float | None = None,
         up: str | None = None,
+        origin: Any = None,
     ) -> "World":
         """Read a list of boxes, an OctoMap, a point cloud or a mesh; or give "paper" or "open".
 
@@ -82,7 +83,8 @@ class World:
         the file's format is refused.
 
         Args:
-            path: JSON, YAML, a course's text map, or .bt, .ply, .pcd, .xyz, .stl, .obj or .glb.
+            path: JSON, YAML or a course's text map; .bt; .ply, .pcd, .las or .laz; rows of points
+                in .xyz, .txt, .csv, .pts, .asc and the like; or .stl, .obj or .glb.
             start: Supplies or overrides the file's.
             goal: Likewise.
             resolution: The edge of the covering cells: 0.1 m, or an OctoMap's own.
@@ -90,10 +92,12 @@ class World:
             bounds: (2, 3): the walls, by default the data's extent. What is outside is left out.
             scale: Metres per unit of the file. The other arguments are in metres.
             up: The file's axis that points up: "z" (the default) or "y".
+            origin: (3,): the point that becomes (0, 0, 0), in the file's own units and axes. It is
+                subtracted first, so the other arguments are relative to it.
         """
         from fastrack_gym.worlds.named import NAMES, find_world
 
-        conversion = Conversion(resolution, unknown, bounds, scale, up)
+        conversion = Conversion(resolution, unknown, bounds, scale, up, origin)
         if path in NAMES and not Path(path).is_file():
             conversion.allow((), repr(path))
             if isinstance(find_world(path), World):
@@ -127,6 +131,10 @@ class World:
             and self.movers == other.movers
             and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in _ARRAYS)
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An unpickled array could be written to, which the env would not notice."""
+        vars(self).update(state | {name: frozen(state[name]) for name in _ARRAYS})
 
     def __deepcopy__(self, memo: Any) -> "World":
         return self

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastrack_gym.worlds.limits import MAX_BOXES, MAX_COORDINATE, UNITS
+from fastrack_gym.worlds.limits import MAX_BOXES, MAX_COORDINATE, ORIGIN, UNITS
 from fastrack_gym.worlds.marking import merge_cells
 from shields.arrays import Array
 
@@ -32,7 +32,7 @@ class Grid:
             raise ValueError(
                 f"the map reaches {np.abs(region).max():,.7g} m from the origin, past the limit of "
                 f"{MAX_COORDINATE:,.0f} m: {UNITS}; leave out stray points with bounds (--bounds); "
-                "or move a georeferenced map to the origin"
+                f"or, {ORIGIN}"
             )
         size = region[1] - region[0]
         if (cells := (np.ceil(size / resolution) + 1).prod()) > MAX_CELLS:

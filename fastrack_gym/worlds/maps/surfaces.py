@@ -1,7 +1,6 @@
 """Points and triangles, covered by the cells that they touch."""
 
 import warnings
-from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,9 +11,10 @@ from fastrack_gym.worlds.marking import fill
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
 
-SETTINGS = "resolution", "bounds", "scale", "up"
+SETTINGS = "resolution", "bounds", "scale", "up", "origin"
 MAX_ELEMENTS = 20_000_000  # Points, or triangles.
 MAX_VISITS = 1_000_000_000  # Of cells, by all triangles together.
+_LEFTOVERS = 100  # Up to so many vertices in no face are taken for an editor's leftovers.
 _ROUNDING = 1e-9  # m: more than clipping can be out by, for corners within _FARTHEST.
 _FARTHEST = 1e6  # m
 
@@ -25,32 +25,27 @@ def check_count(count: int, what: str) -> None:
         raise ValueError(f"{count:,} {what} pass the limit of {MAX_ELEMENTS:,}; thin them out")
 
 
-def fans(polygons: Iterable[Sequence[int]]) -> Array:
-    """(n, 3): triangles that cover the polygons. A line or a point is a triangle with no area."""
-    corners = (
-        (polygon[0], polygon[index - 1], polygon[index])
-        for polygon in polygons
-        if len(polygon)
-        for index in range(min(len(polygon) - 1, 2), len(polygon))
-    )
-    return np.fromiter(corners, np.dtype((np.int64, 3)))
+def check_indices(indices: Array, count: int) -> None:
+    """Refuse indices of vertices unless they are among so many."""
+    if indices.size and (indices.min() < 0 or indices.max() >= count):
+        raise ValueError(f"a face names a vertex that is not among the file's {count:,}")
 
 
 def cover(vertices: Array, triangles: Array | None, conversion: Conversion) -> Parts:
     """The bounds and boxes for (n, 3) points, or for the (m, 3) triangles that index them."""
     if triangles is not None and not len(triangles):
         triangles = None
-    vertices = np.array(vertices, float, order="C")
-    if not len(vertices):
+    if not len(in_file := np.asarray(vertices)):
         raise ValueError("the file holds no points or triangles")
-    vertices *= conversion.scale or 1.0
-    if conversion.up == "y":  # A quarter turn about x.
-        vertices = vertices.take([0, 2, 1], axis=1) * [1, -1, 1]
+    conversion.check_near(in_file)
+    vertices = conversion.to_world(in_file)
+    if triangles is not None:
+        triangles = _with_loose_points(vertices, triangles)
     used = _finite_points(vertices) if triangles is None else _corners(vertices, triangles)
     region = bounds = np.array([[column.min(), column.max()] for column in used.T]).T
     if conversion.bounds is not None:
         bounds = conversion.bounds
-        _check_overlap(used, region, conversion)
+        _check_overlap(used, region, conversion, in_file)
         region = np.clip(region, *bounds)
     elif (bounds[0] == bounds[1]).any():
         raise ValueError(f"the map is flat, spanning {bounds.tolist()}: give bounds (--bounds)")
@@ -64,14 +59,14 @@ def cover(vertices: Array, triangles: Array | None, conversion: Conversion) -> P
     return {"bounds": bounds, "boxes": grid.take_boxes()}
 
 
-def _check_overlap(points: Array, region: Array, conversion: Conversion) -> None:
+def _check_overlap(points: Array, region: Array, conversion: Conversion, in_file: Array) -> None:
     """Bounds in metres would crop a map in millimetres to nearly nothing, in silence."""
     low, high = conversion.bounds
     spans = f"the map spans {region.round(3).tolist()}"
     vast = conversion.scale is None and (region[1] - region[0]).max() > 100 * (high - low).max()
     if (region[0] > high).any() or (region[1] < low).any():
-        advice = f"; {UNITS}" if vast else ""
-        raise ValueError(f"{spans}, all outside the bounds (--bounds){advice}")
+        advice = f"{UNITS}; " * bool(vast) + conversion.suggest_origin(in_file)
+        raise ValueError(f"{spans}, all outside the bounds (--bounds); {advice}")
     if vast and ((low <= points) & (points <= high)).all(axis=1).mean() < 0.5:
         advice = f"{UNITS}; if it is in metres, give scale=1"
         warnings.warn(f"{spans}, mostly far outside the bounds: {advice}", stacklevel=2)
@@ -89,10 +84,22 @@ def _finite_points(points: Array) -> Array:
     return points[kept]
 
 
-def _corners(vertices: Array, triangles: Array) -> Array:
+def _with_loose_points(vertices: Array, triangles: Array) -> Array:
+    """Many vertices in no face may be a scan, and become triangles with no area."""
     check_count(len(triangles), "triangles")
-    if triangles.min() < 0 or triangles.max() >= len(vertices):
-        raise ValueError(f"a face names a vertex that is not among the file's {len(vertices):,}")
+    check_indices(triangles, len(vertices))
+    loose = np.isfinite(vertices).all(axis=1)
+    loose[triangles] = False
+    if (count := np.count_nonzero(loose)) <= _LEFTOVERS:
+        return triangles
+    check_count(count, "points")
+    message = f"{count:,} of {len(loose):,} vertices belong to no face, and are obstacles too"
+    warnings.warn(f"{message}; if they are an editor's leftovers, remove them", stacklevel=2)
+    return np.concatenate([triangles, np.argwhere(loose).repeat(3, axis=1)])
+
+
+def _corners(vertices: Array, triangles: Array) -> Array:
+    """The vertices that the triangles use."""
     used = np.zeros(len(vertices), bool)
     used[triangles] = True
     if not np.isfinite(corners := vertices[used]).all():

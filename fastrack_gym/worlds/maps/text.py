@@ -1,8 +1,7 @@
 """The text in map files: its decoding, and rows of points."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +9,10 @@ import numpy as np
 from shields.arrays import Array
 from shields.files import read_text
 
-_CHUNK = 1 << 20  # Characters.
-
 
 def decode(file: Path) -> str:
     """The file's text. Any code page will do, since only comments and names are not ASCII."""
-    try:
-        return read_text(file, file.stat().st_size)
-    except ValueError:
-        return file.read_text("latin-1")
+    return read_text(file, file.stat().st_size, any_code_page=True)
 
 
 def as_bytes(file: Path) -> bytes:
@@ -27,18 +21,6 @@ def as_bytes(file: Path) -> bytes:
         head = stream.read(64)
     resaved = head[0] > 127 or 0 in head[:2] or (b"\r" in head and b"\n" not in head)
     return decode(file).encode() if resaved else file.read_bytes()
-
-
-def lines(text: str, start: int = 0) -> Iterator[str]:
-    """The lines from an offset on, without holding them all."""
-
-    def chunks(at: int) -> Iterator[list[str]]:
-        while at < len(text):
-            stop = text.find("\n", at + _CHUNK) + 1 or len(text)
-            yield text[at:stop].splitlines()
-            at = stop
-
-    return chain.from_iterable(chunks(start))
 
 
 def read_rows(rows: Iterable[str], columns: Sequence[int]) -> Array:

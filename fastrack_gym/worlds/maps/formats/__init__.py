@@ -9,14 +9,21 @@ from importlib import import_module
 from fastrack_gym.worlds.maps.conversion import Conversion, Parts
 from shields.files import PathLike, existing
 
-SUFFIXES = tuple(f".{module.name}" for module in pkgutil.iter_modules(__path__))
+_MODULES = {f".{module.name}": module.name for module in pkgutil.iter_modules(__path__)}
+SUFFIXES = (*_MODULES, ".laz")
+# Any of these may also hold a list of boxes, which is told from a cloud by its contents.
+TEXT_SUFFIXES = (
+    *(".txt", ".csv", ".tsv", ".dat", ".pts", ".asc", ".neu"),
+    *(".xyzrgb", ".xyzrgba", ".xyzn", ".xyzi", ".xyzirgb", ".xyzrgbn"),
+)
+_MODULES |= {".laz": "las"} | dict.fromkeys(TEXT_SUFFIXES, "xyz")
 MAX_BYTES = 1_000_000_000
 
 
 def read_map(path: PathLike, conversion: Conversion) -> Parts:
-    """Convert a file whose name ends in one of `SUFFIXES`."""
+    """Convert a file whose name ends in one of `SUFFIXES` or `TEXT_SUFFIXES`."""
     file = existing(path)
-    reader = import_module(f"{__name__}{file.suffix.lower()}")
+    reader = import_module(f"{__name__}.{_MODULES[file.suffix.lower()]}")
     try:
         conversion.allow(reader.SETTINGS, f"{file.suffix} files")
         if not (size := file.stat().st_size):
@@ -27,9 +34,9 @@ def read_map(path: PathLike, conversion: Conversion) -> Parts:
             if stream.read(40).startswith(b"version https://git-lfs"):
                 raise ValueError("this is a Git LFS pointer; fetch the file with `git lfs pull`")
         return dict(reader.read(file, conversion))
-    except (ImportError, OSError, MemoryError, Warning):
+    except (ImportError, OSError, MemoryError, Warning, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # Given a damaged file, the libraries can raise anything.
+    except BaseException as error:  # Given a damaged file, a library can raise anything, or panic.
         cause = " ".join(str(error).split())
         if type(error) is not ValueError:
             cause = f"cut off or damaged ({type(error).__name__}: {cause:.200})"

@@ -17,11 +17,12 @@ from fastrack_gym.worlds.marking import fill
 from shields.arrays import Array
 from shields.compiled import kernel
 
-SETTINGS = "resolution", "unknown", "bounds", "scale"
+SETTINGS = "resolution", "unknown", "bounds", "scale", "origin"
 _DEPTH = 16
 _REACH = 2 ** (_DEPTH - 1)  # Voxels from the origin.
 _UNKNOWN, _FREE, _OCCUPIED, _INNER = range(4)
 _CUT_OFF, _TOO_DEEP = -1, -2
+_X, _Y, _Z, _BITS, _NEXT = range(5)  # The columns of the stack of open nodes.
 
 
 def read(file: Path, conversion: Conversion) -> Parts:
@@ -38,17 +39,31 @@ def read(file: Path, conversion: Conversion) -> Parts:
         cause = "is cut off" if count == _CUT_OFF else f"is damaged: deeper than {_DEPTH} levels"
         raise ValueError(f"the tree {cause}")
     check_complete(count, claimed, "nodes")
+    if _count_inner(nodes) < len(np.trim_zeros(nodes, "b")) - 1:  # A line end may follow.
+        raise ValueError("the data that follow the tree are not read; keep one tree in a file")
     if (known[0] >= known[1]).any():
         raise ValueError("the tree is empty")
-    bounds = metres(known, voxel) if conversion.bounds is None else conversion.bounds
-    grid, block_unknown = Grid.over(bounds, resolution), conversion.unknown != "free"
-    if block_unknown and np.abs(bounds).max() > _REACH * voxel + 1e-9:
+    conversion.check_near(known * voxel / (conversion.scale or 1.0))
+    # The cells stay in line with the voxels: the grid is moved by the whole cells in the origin,
+    # and the boxes by the rest.
+    shift = -conversion.to_world(np.zeros(3))
+    whole = np.round(shift / resolution)
+    rest = np.round(shift - whole * resolution, 12)
+    bounds = metres(known, voxel) - shift if conversion.bounds is None else conversion.bounds
+    grid, block_unknown = Grid.over(bounds + rest, resolution), conversion.unknown != "free"
+    if block_unknown and np.abs(bounds + shift).max() > _REACH * voxel + 1e-9:
         raise ValueError(f"bounds (--bounds) pass the tree's reach of ±{_REACH * voxel:g} m")
-    origin = np.round([edges[0] / resolution for edges in grid.edges])
-    window = np.round(bounds / voxel, 6)
+    origin = np.round([edges[0] / resolution for edges in grid.edges]) + whole
+    window = np.round((bounds + shift) / voxel, 6)
     _walk(nodes, stack, known, window, origin, voxel / resolution, block_unknown, grid.blocked)
     advice = "; unknown space is blocked unless unknown='free' (--unknown free)" * block_unknown
-    return {"bounds": bounds, "boxes": grid.take_boxes(), "if_blocked": advice}
+    return {"bounds": bounds, "boxes": grid.take_boxes() - rest, "if_blocked": advice}
+
+
+def _count_inner(nodes: Array) -> int:
+    """How many of the nodes belong to the first tree, which must be whole."""
+    inner_children = np.bitwise_count(nodes & nodes >> 1 & 0x5555)
+    return int((np.cumsum(inner_children.astype(np.int64) - 1) < 0).argmax()) + 1
 
 
 def _split(raw: bytes) -> tuple[Array, int, float]:
@@ -100,19 +115,19 @@ def _walk(
     """
     if not len(nodes):
         return _CUT_OFF
-    stack[0, 0] = stack[0, 1] = stack[0, 2] = -_REACH
-    stack[0, 3], stack[0, 4] = nodes[0], 0
+    stack[0, _X] = stack[0, _Y] = stack[0, _Z] = -_REACH
+    stack[0, _BITS], stack[0, _NEXT] = nodes[0], 0
     depth, used, count = 0, 1, 1
     while depth >= 0:
-        child, size = stack[depth, 4], _REACH >> depth
+        child, size = stack[depth, _NEXT], _REACH >> depth
         if child == 8:
             depth -= 1
             continue
-        stack[depth, 4] += 1
-        state = stack[depth, 3] >> 2 * child & 3
-        x = stack[depth, 0] + size * (child & 1)
-        y = stack[depth, 1] + size * (child >> 1 & 1)
-        z = stack[depth, 2] + size * (child >> 2)
+        stack[depth, _NEXT] += 1
+        state = stack[depth, _BITS] >> 2 * child & 3
+        x = stack[depth, _X] + size * (child & 1)
+        y = stack[depth, _Y] + size * (child >> 1 & 1)
+        z = stack[depth, _Z] + size * (child >> 2)
         count += state != _UNKNOWN
         if state == _INNER:
             if used == len(nodes) or size == 1:

@@ -66,6 +66,7 @@ def test_unknown_space_is_blocked_unless_freed(tmp_path):
         (b"\x09\x40", b"\x03\x00\x09\x00", {}, "deeper than 16"),
         (b"size 19", b"size 1000000000", {}, "header gives 1,000,000,000 nodes"),
         (b"size 19", b"size 0", {}, "empty"),
+        (TREE, TREE + SMALL, {}, "follow the tree are not read"),
         (b"res 1", b"res nan", {}, "resolution must be positive"),
         (b" binary", b"", {}, "not a binary OctoMap"),
         (b"", b"", {"resolution": 0.5}, "finer than the map's 1 m"),
@@ -96,3 +97,11 @@ def test_the_command_passes_its_settings_on(fastrack, tmp_path, options, message
     World.load("open").save("room.json")
     code, _, err = fastrack("eval", *options.split())
     assert code == 2 and message in err
+
+
+@pytest.mark.parametrize("origin", [[3, -2, 1], [0.25, -1.7, 0.5]])
+def test_an_origin_moves_the_voxels_exactly(tmp_path, origin):
+    (file := tmp_path / "small.bt").write_bytes(SMALL + b"\n")
+    moved = World.load(file, *np.subtract(ENDS, origin), origin=origin)
+    assert moved.boxes + origin == pytest.approx(World.load(file, *ENDS).boxes)
+    assert moved.bounds + origin == pytest.approx(np.array([[0] * 3, [2] * 3]))

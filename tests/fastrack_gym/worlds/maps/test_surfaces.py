@@ -88,7 +88,7 @@ def test_a_triangle_takes_just_the_cells_that_a_linear_program_finds():
 
 def test_a_wall_becomes_one_box_one_cell_thick():
     wall = np.array([[1, 0, 0], [1, 3, 0], [1, 3, 2], [1, 0, 2]])
-    assert cover(wall, surfaces.fans([range(4)])).tolist() == [[[1, 0, 0], [1.1, 3, 2]]]
+    assert cover(wall, np.array([[0, 1, 2], [0, 2, 3]])).tolist() == [[[1, 0, 0], [1.1, 3, 2]]]
 
 
 @pytest.mark.parametrize("name", [*CLOUDS, *MESHES])
@@ -168,7 +168,7 @@ def test_a_scene_s_nodes_place_its_meshes_and_y_can_be_up(tmp_path):
     [
         ("buffers", {"uri": "../outside.bin"}, "outside.bin', which is not opened"),
         ("accessors", {"count": 10**9}, "claims more values"),
-        ("accessors", {"sparse": {}}, "sparse or compressed"),
+        ("accessors", {"sparse": {}}, "damaged"),
         ("nodes", {"children": [0]}, "not form a tree"),
     ],
 )
