@@ -104,23 +104,32 @@ class Besieged(QuadVectorEnv):
 
     enemy: Adversaries
 
-    def _call_wind(self) -> None:
-        self._batch.wind[:] = self.enemy.wind
+    def __init__(self, *sizes: Any, **arguments: Any) -> None:
+        super().__init__(*sizes, wind=lambda *_: None, **arguments)
+        self.fleet.ask_for_wind = self._blow  # type: ignore[method-assign]
+        self.fleet.trace()
+
+    @property
+    def errors(self) -> Array:
+        """(count, 3): the last step's largest on each axis."""
+        return self.fleet.batch.members["error"]
+
+    def _blow(self, chosen: Array) -> None:
+        self.fleet.batch.members["wind"] = self.enemy.wind
 
 
 def stress_batch(steps: int, seed: int, count: int = 1024, **arguments: Any) -> Tally:
     """Fly the batched env, with the agents shared out among its members."""
-    envs = Besieged(count, 400, wind=lambda *_: None, **arguments)
+    envs = Besieged(count, 400, **arguments)
     envs.enemy = enemy = Adversaries(
         [AGENTS[i % len(AGENTS)] for i in range(count)], seed, envs.settings
     )
-    envs._batch = envs._batch._replace(errors=np.zeros((count, 3)))
     (observation, info), flying = envs.reset(seed=seed), np.ones(count, bool)
     tally = Tally()
     while tally.steps < steps:
         before = info
         observation, _, terminated, truncated, info = envs.step(enemy.act(observation, info))
-        tally.add(envs._batch.errors, before, info, flying)
+        tally.add(envs.errors, before, info, flying)
         flying = ~(terminated | truncated)  # The others' next step is a reset.
     envs.close()
     return tally

@@ -17,7 +17,7 @@ import numpy as np
 
 from fastrack_gym import Mover, World, load_pedestrians
 from fastrack_gym.evaluation.episode import Setup, fly, make_env
-from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from fastrack_gym.vehicle.interface import POSITION
 from shields.arrays import Array
 
@@ -46,7 +46,7 @@ def crossing(file: Path, seed: int, height: float, peopled: bool = True) -> Worl
 def cross(worlds: list[World], planner: str, **arguments: Any) -> Counter[str]:
     """Counts over the flights. One who appears well inside the sensing range comes from nowhere."""
     arguments = {"vehicle": "crazyflie", "sensing_range": SENSING, "world": "open"} | arguments
-    setup, counts = Setup(Entrant.parse(planner), arguments, 1200), Counter[str]()
+    setup, counts = Setup(PlannerSpec.parse(planner), arguments, 1200), Counter[str]()
     with closing(make_env(setup)) as env:
         for seed, world in enumerate(worlds):
             env.unwrapped.world, infos = world, list[dict[str, Any]]()

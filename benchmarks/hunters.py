@@ -9,13 +9,12 @@ import argparse
 import sys
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from adversaries import AGENTS, Adversaries, Besieged, between_samples
 
 from fastrack_gym import Mover, World
-from fastrack_gym.env.traffic import Crowds
 from fastrack_gym.vehicle.interface import POSITION
 
 BOUNDS = np.array([[-14.0, -14.0, 0.0], [14.0, 14.0, 7.0]])
@@ -58,13 +57,14 @@ def hunt(steps: int, seed: int, refuge: bool, speed: float, count: int, **argume
     region = BOUNDS.clip(max=[np.inf, np.inf, TOP if refuge else np.inf])
     hunters = [Mover([[t, *at] for t in range(3)], SIZE, limit, region) for at in LAIRS]
     world = World(BOUNDS, BOXES, (0, 0, 2.0), (13.9, 13.9, 6.9), hunters)
-    envs = Besieged(count, 600, wind=lambda *_: None, world=world, **arguments)
+    envs = Besieged(count, 600, world=world, **arguments)
     envs.enemy = enemy = Adversaries([*AGENTS * count][:count], seed, envs.settings)
-    envs._batch = envs._batch._replace(errors=np.zeros((count, 3)))
-    shared: Any = envs._crowds.crowds
-    copies = [np.repeat(field[shared.slots[-1:]], count + 1, axis=0) for field in shared[:-1]]
-    envs._crowds.crowds = crowds = Crowds(*copies, np.arange(count + 1))  # type: ignore
-    rows = crowds.rows[:count, : 3 * len(LAIRS)].reshape(count, len(LAIRS), 3, 4)
+    # With movers that are not the same objects, each member gets tracks of its own.
+    parts = world.bounds, world.boxes, world.start, world.goal
+    envs.fleet.assign({member: World(*parts, [*hunters]) for member in range(count)})
+    index, crowds = envs.fleet.store.worlds.index, cast(Any, envs.fleet.store.crowds)
+    spans = index["rows"][:count].copy()
+    rows = crowds.rows[spans[0, 0] : spans[-1, 1]].reshape(count, len(LAIRS), 3, 4)
     (observation, info), flying, tally = envs.reset(seed=seed), np.ones(count, bool), Tally()
     centres, pace = np.tile(LAIRS, (count, 1, 1)), np.zeros((count, 3))
     styles, charging = np.arange(count) // len(AGENTS) % 4, np.ones((count, len(LAIRS), 1), bool)
@@ -78,9 +78,9 @@ def hunt(steps: int, seed: int, refuge: bool, speed: float, count: int, **argume
         signs[(np.abs(toward).max(axis=2) > 2 + 1.5 * speed)[..., None]] = 1.0
         strides = (signs * toward * [1, 1, 0] + toward * [0, 0, 1]).clip(-limit * DT, limit * DT)
         ends = (centres + strides).clip(region[0] + SIZE / 2, region[1] - SIZE / 2)
-        rows[..., 0] = envs._batch.steps[:, None, None] * DT + [-1e-9, DT, 9.0]
+        rows[..., 0] = envs.fleet.batch.members["steps"][:, None, None] * DT + [-1e-9, DT, 9.0]
         rows[:, :, 0, 1:], rows[:, :, 1, 1:], rows[:, :, 2, 1:] = centres, ends, ends
-        crowds.slots[:count] = np.arange(count)
+        index["rows"][:count] = spans  # A reset has put back the tracks that all share.
 
         actions, before = enemy.act(observation, info), info
         prey = toward[np.arange(count), np.abs(toward).max(axis=2).argmin(axis=1)]
@@ -99,7 +99,7 @@ def hunt(steps: int, seed: int, refuge: bool, speed: float, count: int, **argume
         unreported = contact & ~info["collision"]  # The env's own test knows the period.
         tally.at_fault += int(((info["at_fault"] & flying) | (unreported & moving)).sum())
         tally.guaranteed_contacts += int((contact & sure).sum())
-        tally.violations += int((flying & (envs._batch.errors > info["bound"]).any(axis=1)).sum())
+        tally.violations += int((flying & (envs.errors > info["bound"]).any(axis=1)).sum())
         tally.in_region += int((flying & (info["state"][:, 8] < TOP + 0.1)).sum())
         tally.nearest = min(tally.nearest, float(gaps[sure].min(initial=np.inf)))
         tally.unguaranteed += int((flying & ~sure).sum())

@@ -15,10 +15,9 @@ from adversaries import between_samples
 from scipy.spatial import KDTree
 
 from fastrack_gym import Clutter, World, parallel_env
-from fastrack_gym.env.batch import COLLISION, GUARANTEED
 from fastrack_gym.env.swarm import Swarm
 from fastrack_gym.evaluation.episode import Setup, fly, make_env
-from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from fastrack_gym.vehicle.interface import POSITION
 
 DRONE: dict[str, Any] = {"vehicle": "crazyflie", "sensing_range": 6.0}
@@ -32,7 +31,7 @@ def missions(episodes: int) -> bool:
     for label, task in ("circle", {"world": HALL, "layout": "circle"}), ("clutter", {}):
         for physics, shield in ("numba", True), ("pybullet", True), ("numba", False):
             arguments = DRONE | task | {"num_drones": 64, "physics": physics, "shield": shield}
-            setup, seeds = Setup(Entrant.parse("rrt"), arguments, 1500), range(episodes)
+            setup, seeds = Setup(PlannerSpec.parse("rrt"), arguments, 1500), range(episodes)
             with closing(make_env(setup)) as env:
                 results = [
                     fly(setup, env, seed) for seed in (seeds if physics == "numba" else [99])
@@ -60,17 +59,21 @@ def ram(drone_steps: int, seed: int, count: int = 32, **arguments: Any) -> tuple
     with closing(Swarm(count, **arguments)) as swarm:
         while flown < drone_steps:
             swarm.reset(seed + flown, {"goals": np.tile(ROOM.goal, (count, 1))})  # Out of reach.
-            victims, signs, report = rng.permutation(count), np.ones((count, 1)), swarm.report
+            victims, signs, outcomes = (
+                rng.permutation(count),
+                np.ones((count, 1)),
+                swarm.fleet.results.outcomes,
+            )
             for _ in range(min(300, -(-(drone_steps - flown) // count))):
-                before, aloft = report.state.copy(), swarm.air.aloft.copy()
+                before, aloft = outcomes["state"].copy(), swarm.aloft.copy()
                 here = before[:, POSITION]
                 nearest = KDTree(here).query(here, 2)[1][:, 1]
                 toward = here[np.where(np.arange(count) % 2, nearest, victims)] - here
                 signs[rng.random((count, 1)) < np.where(signs > 0, 0.03, 0.08)] *= -1
                 swarm.step(signs * toward / np.abs(toward).max(axis=1, keepdims=True).clip(1e-9))
-                flown, crashes = flown + count, crashes + report.events[COLLISION, aloft].sum()
-                lapses += (~report.events[GUARANTEED, aloft]).sum()
-                for points in between_samples(before, report.state, swarm.settings.dt)[1]:
+                flown, crashes = flown + count, crashes + outcomes["collision"][aloft].sum()
+                lapses += (~outcomes["guaranteed"][aloft]).sum()
+                for points in between_samples(before, outcomes["state"], swarm.settings.dt)[1]:
                     least = min(least, KDTree(points).query(points, 2)[0][:, 1].min())
         return int(crashes), int(lapses), float(least - 2 * swarm.settings.vehicle.radius)
 

@@ -104,7 +104,7 @@ def _run(options: argparse.Namespace) -> int:
     setups = _setups(options)
     with ExitStack() as stack:
         for setup in setups:
-            stack.callback(setup.entrant.close)
+            stack.callback(setup.planner.close)
         return _evaluate(options, setups)
 
 
@@ -122,7 +122,7 @@ def _evaluate(options: argparse.Namespace, setups: list[Setup]) -> int:
                 "finished episodes are kept; the same command resumes"
             ) from None
 
-    names = [setup.entrant.name for setup in setups]
+    names = [setup.planner.name for setup in setups]
     summaries = {
         name: summarise(own, bound, kind, dt) for name, own in zip(names, results, strict=True)
     }
@@ -198,7 +198,7 @@ def _inputs(options: argparse.Namespace, setups: list[Setup]) -> list[Path]:
     files += [locate(options.table or "certified", ".h5")]
     with suppress(ValueError, OSError):  # The vehicle names no table, or one that is gone.
         files += [locate(default_table(vehicle), ".h5")]
-    for spec in (setup.entrant for setup in setups):
+    for spec in (setup.planner for setup in setups):
         files += spec.files()
         if spec.trained_on:
             files += Run.load(Path(spec.source).parent).files
@@ -279,11 +279,11 @@ def _preflight(setups: list[Setup]) -> tuple[list[float], float]:
     """Meet any mistake before the long work. Returns the largest bound in use, and `dt`."""
     for setup in setups:
         with closing(make_env(setup)) as env:
-            setup.entrant.check(env)
+            setup.planner.check(env)
             env.reset(seed=0)  # A drawn world may not suit the sensing range, or so many drones.
-        if setup.entrant.kind == "policy":
-            for file in setup.entrant.policy().files[1:]:
-                print(f"{setup.entrant.name} is normalised with {file}", file=sys.stderr)
+        if setup.planner.kind == "policy":
+            for file in setup.planner.policy().files[1:]:
+                print(f"{setup.planner.name} is normalised with {file}", file=sys.stderr)
     if isinstance(world := find_world(setup.arguments["world"]), World):
         growth = np.array([[-1], [1]]) * (env.table.bounds[0] + env.unwrapped.body_radius)
         near = nearest_free(world.goal, world.boxes + growth, world.bounds - growth)

@@ -1,260 +1,161 @@
-"""Kernels for the members of a batch that fly in one world, where they can meet.
+"""What the drones of a swarm have in common: the space that they share out, and their contacts."""
 
-A period is `decide`, then the physics, then `review`. A drone that has arrived holds its place,
-and one that has crashed is taken out.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fastrack_gym.env.batch import (
-    GUARANTEED,
-    Batch,
-    Report,
-    Workspace,
-    begin_step,
-    conclude,
-    end_period,
-    launch_member,
-    recall,
-    remember,
-    scene_of,
-    tell,
-)
-from fastrack_gym.env.scenes import Scenes
-from fastrack_gym.env.task import goal_distance
-from fastrack_gym.env.traffic import list_movers, step_shield, touch_movers
-from fastrack_gym.vehicle.contact import earlier, meets, travel
-from fastrack_gym.vehicle.interface import arrive, path_space
+from fastrack_gym.env.batch import AIRSPACE, Batch
+from fastrack_gym.env.settings import EnvSettings
+from fastrack_gym.vehicle.contact import earlier, meets, relative_space, travel
+from fastrack_gym.vehicle.interface import position_row
+from fastrack_gym.worlds.world import World
 from shields.arrays import Array
 from shields.cells import cut_cell, open_cell
-from shields.compiled import inlined, kernel
+from shields.compiled import Specialised, inlined, kernel
 from shields.interface import Parameters
-from shields.step import keeps_claim, stake_claim
+from shields.parameters import claim_growth
+from shields.step import States, keeps_claim, stake_claim
+
+_ORIGIN = np.zeros((2, 3))  # A box of no size.
 
 
-class Airspace(NamedTuple):
-    """What the drones of one world have in common. The arrays have a row for each.
+class Airspace:
+    """In each period a drone decides within its cell, and claims the space for its way out.
+
+    The claims then give the next period's cells. A drone that has crashed is taken out.
 
     Attributes:
-        growth: How far a claim may grow in a period.
-        holding: The shield's parameters for a drone that has arrived.
-        aloft: Who has not crashed.
-        claims, cells: Boxes, as `shields.cells` describes them.
-        sweeps: A box about each body's path in this period.
-        order: The drones, sorted along x by the boxes that were last compared.
-        contacts: The substep in which each crashed in this period, or 0.
-        distances: From each one's goal, when the step began.
-        others: Room for the boxes of all the movers and drones.
+        drones: (count,) of AIRSPACE.
+        aloft: (count,): who has not crashed.
     """
 
-    growth: float
-    holding: Parameters
-    aloft: Array
-    claims: Array
-    cells: Array
-    sweeps: Array
-    order: Array
-    paths: Array
-    contacts: Array
-    distances: Array
-    others: Array
+    def __init__(self, count: int) -> None:
+        self.drones, self.aloft = np.zeros(count, AIRSPACE), np.ones(count, bool)
+        self._stake, self._meet = Specialised(_stake_claims), Specialised(_meet)
+        self._divide, self._review = Specialised(_divide), Specialised(_review)
 
+    def open(self, settings: EnvSettings, world: World, starts: Array) -> None:
+        """Give each a first cell, so that none takes a rung whose bound reaches a neighbour's."""
+        self._walls, self._order = np.array(world.bounds), np.arange(len(starts))
+        self._growth = claim_growth(settings.shield, bool(world.movers))
+        self._relative, self.aloft = relative_space(settings.vehicle), np.ones(len(starts), bool)
+        self.drones["aloft"] = True
+        self.drones["claim"] = starts[:, None] + np.outer([-1, 1], settings.margin)
+        self._divide(self.drones, self._order, self._walls, self._growth)
 
-def make_airspace(batch: Batch, growth: float, movers: int) -> Airspace:
-    """For an episode among so many movers."""
-    count = len(batch.body)
-    return Airspace(
-        growth=growth,
-        holding=batch.shield._replace(control_actions=False),
-        aloft=np.ones(count, bool),
-        claims=np.zeros((count, 2, 3)),
-        cells=np.zeros((count, 2, 3)),
-        sweeps=np.zeros((count, 2, 3)),
-        order=np.arange(count),
-        paths=np.repeat(path_space(batch.vehicle)[None], count, axis=0),
-        contacts=np.zeros(count, np.int64),
-        distances=np.zeros(count),
-        others=np.zeros((count + movers, 2, 3)),
-    )
+    def stake_first_claims(self, batch: Batch) -> None:
+        """When the shields have started."""
+        self._stake(batch.shield, batch.states, self.drones)
+        self._divide(self.drones, self._order, self._walls, self._growth)
+
+    def find_contacts(self, batch: Batch, paths: Array) -> None:
+        """When all have decided: stake their claims, and add the contacts between their paths."""
+        self._stake(batch.shield, batch.states, self.drones)
+        radius = batch.vehicle.radius
+        self._meet(self.drones, self._order, batch.members, paths, radius, self._relative)
+
+    def share_out(self, batch: Batch, outcomes: Array) -> bool:
+        """When the period has been reviewed: make the next cells. Says whether any has crashed."""
+        # One that may have left its claim voids the guarantee of all within its sensing range.
+        voided = batch.shield.sensing_range if batch.shield.enabled else -np.inf
+        crashes = self._review(batch.states, self.drones, batch.members, outcomes, voided)
+        self._divide(self.drones, self._order, self._walls, self._growth)
+        if crashes:
+            self.aloft = self.drones["aloft"].copy()
+        return bool(crashes)
 
 
 @kernel
-def _sort(order: Array, boxes: Array) -> None:
-    """By their low x. Insertion is quickest, since the order hardly changes."""
-    for rank in range(1, len(order)):
-        drone, place = order[rank], rank
-        while place > 0 and boxes[order[place - 1], 0, 0] > boxes[drone, 0, 0]:
-            order[place], place = order[place - 1], place - 1
-        order[place] = drone
+def _stake_claims(shield: Parameters, states: States, drones: Array) -> None:
+    for row in range(len(drones)):
+        if drones[row].aloft:
+            stake_claim(shield, states, row, drones[row].claim[:])
 
 
 @inlined
-def _near(boxes: Array, one: int, other: int, gap: float) -> bool:
+def _low_x(drone: Any, sweep: bool) -> float:
+    """The low x of a drone's sweep, or of its claim."""
+    return drone.sweep[0, 0] if sweep else drone.claim[0, 0]
+
+
+@kernel
+def _sort(order: Array, drones: Array, by_sweep: bool) -> None:
+    """Along x. Insertion is quickest, since the order hardly changes."""
+    for rank in range(1, len(order)):
+        row, place = order[rank], rank
+        while place > 0 and _low_x(drones[order[place - 1]], by_sweep) > _low_x(
+            drones[row], by_sweep
+        ):
+            order[place], place = order[place - 1], place - 1
+        order[place] = row
+
+
+@inlined
+def _near(one: Array, other: Array, gap: float) -> bool:
     near = True
     for axis in range(3):
-        near &= boxes[other, 0, axis] - boxes[one, 1, axis] <= gap
-        near &= boxes[one, 0, axis] - boxes[other, 1, axis] <= gap
+        near &= (other[0, axis] - one[1, axis] <= gap) & (one[0, axis] - other[1, axis] <= gap)
     return near
 
 
 @kernel
-def divide(air: Airspace, walls: Array, growth: float) -> None:
+def _divide(drones: Array, order: Array, walls: Array, growth: float) -> None:
     """From the claims, give each drone its cell."""
-    claims, cells, order = air.claims, air.cells, air.order
-    for drone in range(len(order)):
-        open_cell(claims[drone], walls, growth, cells[drone])
-    _sort(order, claims)
-    for rank, one in enumerate(order):
-        for other in order[rank + 1 : len(order) * air.aloft[one]]:
-            if claims[other, 0, 0] - claims[one, 1, 0] > 2 * growth:
+    for row in range(len(drones)):
+        open_cell(drones[row].claim, walls, growth, drones[row].cell)
+    _sort(order, drones, False)
+    for rank in range(len(order)):
+        one = drones[order[rank]]
+        for later in range(rank + 1, len(order) if one.aloft else 0):
+            other = drones[order[later]]
+            if other.claim[0, 0] - one.claim[1, 0] > 2 * growth:
                 break
-            if air.aloft[other] and _near(claims, one, other, 2 * growth):
-                cut_cell(claims[one], claims[other], cells[one])
-                cut_cell(claims[other], claims[one], cells[other])
+            if other.aloft and _near(one.claim, other.claim, 2 * growth):
+                cut_cell(one.claim, other.claim, one.cell)
+                cut_cell(other.claim, one.claim, other.cell)
 
 
 @kernel
-def _meet(air: Airspace, radius: float, relative: Array) -> None:
+def _meet(
+    drones: Array, order: Array, members: Array, paths: Array, radius: float, relative: Array
+) -> None:
     """Add the contacts between drones, each found on one's path as the other sees it."""
-    sweeps, order, paths = air.sweeps, air.order, air.paths
-    origin = air.others[0]
-    origin[:, :] = 0.0
-    _sort(order, sweeps)
-    for rank, one in enumerate(order):
-        for other in order[rank + 1 : len(order) * air.aloft[one]]:
-            if sweeps[other, 0, 0] > sweeps[one, 1, 0]:
+    for row in range(len(drones)):
+        distance = radius + travel(paths[row])
+        for axis in range(3 if drones[row].aloft else 0):
+            here = paths[row, position_row(axis), 0]
+            drones[row].sweep[0, axis], drones[row].sweep[1, axis] = (
+                here - distance,
+                here + distance,
+            )
+    _sort(order, drones, True)
+    for rank in range(len(order)):
+        one = order[rank]
+        for later in range(rank + 1, len(order) if drones[one].aloft else 0):
+            other = order[later]
+            if drones[other].sweep[0, 0] > drones[one].sweep[1, 0]:
                 break
-            close = air.aloft[other] and _near(sweeps, one, other, 0.0)
+            close = drones[other].aloft and _near(drones[one].sweep, drones[other].sweep, 0.0)
             for substep in range(paths.shape[2] if close else 0):
-                for row in (0, 4, 8):
-                    relative[row, substep] = paths[one, row, substep] - paths[other, row, substep]
-                if substep and meets(origin, relative, substep, 2 * radius)[0]:
-                    for drone in (one, other):
-                        air.contacts[drone] = earlier(air.contacts[drone], substep)
+                for axis in range(3):
+                    at = position_row(axis)
+                    relative[at, substep] = paths[one, at, substep] - paths[other, at, substep]
+                if substep and meets(_ORIGIN, relative, substep, 2 * radius)[0]:
+                    members[one].contact = earlier(members[one].contact, substep)
+                    members[other].contact = earlier(members[other].contact, substep)
                     break
 
 
 @kernel
-def decide(
-    air: Airspace,
-    batch: Batch,
-    scenes: Scenes,
-    crowds: Any,
-    work: Workspace,
-    tick: int,
-    actions: Array,
-    out: Report,
-) -> None:
-    """Choose the controls after `tick` periods, and find the paths and contacts that follow."""
-    vehicle = batch.vehicle
-    divide(air, scenes.walls[0], air.growth)
-    for drone in range(len(actions)):
-        if not air.aloft[drone]:
-            continue
-        scene, body, path = scene_of(scenes, work, drone), batch.body[drone], air.paths[drone]
-        if tick % batch.periods == 0:
-            begin_step(batch, drone, out)
-            air.distances[drone] = goal_distance(scene, body)
-        shield = air.holding if batch.ended[drone] else batch.shield
-        boxes, cell = scene.sensed[: recall(batch, scene, drone)], air.cells[drone]
-        step_shield(batch, shield, crowds, work, drone, tick, actions[drone], boxes, cell)
-        stake_claim(shield, batch.states, drone, air.claims[drone])
-        contact = launch_member(batch, scene, len(boxes), drone, path)
-        air.contacts[drone] = earlier(contact, touch_movers(batch, crowds, work, drone, tick, path))
-        reach = vehicle.radius + travel(path)
-        for axis in range(3):
-            air.sweeps[drone, 0, axis] = path[4 * axis, 0] - reach
-            air.sweeps[drone, 1, axis] = path[4 * axis, 0] + reach
-    _meet(air, vehicle.radius, work.relative)
-
-
-@kernel
-def follow_paths(air: Airspace, batch: Batch) -> None:
-    """The physics without PyBullet."""
-    for drone in range(len(air.aloft)):
-        if air.aloft[drone]:
-            substep = air.contacts[drone] or batch.vehicle.substeps
-            arrive(batch.vehicle, air.paths[drone], substep, batch.body[drone])
-
-
-@kernel
-def review(
-    air: Airspace,
-    batch: Batch,
-    scenes: Scenes,
-    crowds: Any,
-    work: Workspace,
-    tick: int,
-    out: Report,
-) -> None:
-    """After the `tick`th period. One that may leave its claim voids its neighbours' guarantee."""
-    for drone in range(len(air.aloft)):
-        if air.aloft[drone]:
-            scene, path, contact = (
-                scene_of(scenes, work, drone),
-                air.paths[drone],
-                air.contacts[drone],
-            )
-            count = end_period(batch, scene, crowds, work, drone, tick, path, contact, out)
-            remember(batch, scene, count, drone)
-    for drone in range(len(air.aloft)):
-        if batch.shield.enabled and air.aloft[drone] and not keeps_claim(batch.states, drone):
-            for other in range(len(air.aloft)):
-                if _near(air.sweeps, drone, other, batch.shield.sensing_range):
-                    out.events[GUARANTEED, other] = False
-    for drone in range(len(air.aloft)):
-        air.aloft[drone] &= air.contacts[drone] == 0
-
-
-@inlined
-def _list_claims(air: Airspace, drone: int, here: Array, reach: float, count: int) -> int:
-    """Add the claims within range to the first `count` of `others`; return how many there are."""
-    for other in range(len(air.aloft)):
-        claim = air.claims[other]
-        if claim[0, 0] - reach <= here[0] <= claim[1, 0] + reach:
-            near = air.aloft[other] and other != drone
-            for axis in range(3):
-                near &= claim[0, axis] - reach <= here[4 * axis] <= claim[1, axis] + reach
-                air.others[count, 0, axis], air.others[count, 1, axis] = (
-                    claim[0, axis],
-                    claim[1, axis],
-                )
-            count += near
-    return count
-
-
-@kernel
-def finish(
-    air: Airspace,
-    batch: Batch,
-    scenes: Scenes,
-    crowds: Any,
-    work: Workspace,
-    tick: int,
-    rewards: Array,
-    dones: Array,
-    out: Report,
-) -> None:
-    """Observe, with the others' claims among the obstacles. After a step, score it too."""
-    movers = list_movers(batch, crowds, work, 0, tick)
-    for mover in range(movers):
-        for side in range(2):
-            for axis in range(3):
-                air.others[mover, side, axis] = work.sight.boxes[mover, side, axis]
-    for drone in range(len(air.aloft)):
-        scene, reach = scene_of(scenes, work, drone), batch.shield.sensing_range
-        others = air.others[: _list_claims(air, drone, batch.sensed[drone], reach, movers)]
-        tell(batch, scene, recall(batch, scene, drone), others, work, drone, out)
-        if tick:
-            over = batch.ended[drone]
-            conclude(batch, scene, drone, air.distances[drone], rewards, dones, out)
-            batch.ended[drone] |= over
-
-
-@kernel
-def stake_claims(air: Airspace, batch: Batch) -> None:
-    """The first claims of an episode."""
-    for drone in range(len(air.aloft)):
-        stake_claim(batch.shield, batch.states, drone, air.claims[drone])
+def _review(states: States, drones: Array, members: Array, outcomes: Array, voided: float) -> int:
+    """Void the guarantee this near to a drone that may leave its claim; count the new crashes."""
+    crashes = 0
+    for row in range(len(drones) if voided >= 0.0 else 0):
+        if drones[row].aloft and not keeps_claim(states, row):
+            for other in range(len(drones)):
+                if _near(drones[row].sweep, drones[other].sweep, voided):
+                    outcomes[other].guaranteed = False
+    for row in range(len(drones)):
+        if drones[row].aloft and members[row].contact:
+            drones[row].aloft, crashes = False, crashes + 1
+    return crashes

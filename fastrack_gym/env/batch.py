@@ -1,437 +1,181 @@
-"""Many quadrotors as rows of arrays, and the kernels that reset and step them."""
+"""The state of many quadrotors, as the kernels take it: arrays with a row for each member."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrack_gym.env.depth import draw_depth
-from fastrack_gym.env.scenes import Scenes
-from fastrack_gym.env.sensing import MOTION, RAYS, gather, observe, perceive, ray_space, sense
-from fastrack_gym.env.settings import Settings
-from fastrack_gym.env.task import goal_distance, score
-from fastrack_gym.env.traffic import (
-    list_movers,
-    restore_crowd,
-    review_shield,
-    start_shield,
-    step_shield,
-    touch_movers,
-)
-from fastrack_gym.streams import STREAMS, next_episode
-from fastrack_gym.vehicle.contact import earlier, find_contact, relative_space, travel
-from fastrack_gym.vehicle.interface import STATES, arrive, hover, integrate, path_space
-from fastrack_gym.vehicle.wind import Wind, blow
-from fastrack_gym.worlds.clutter import Clutter, scatter
+from fastrack_gym.env.settings import EnvSettings
+from fastrack_gym.streams import STREAMS
+from fastrack_gym.vehicle.contact import relative_space
+from fastrack_gym.vehicle.interface import STATES, path_space
+from fastrack_gym.vehicle.wind import Wind
+from fastrack_gym.worlds.clutter import Clutter
 from fastrack_gym.worlds.movers import Sight, make_sight
-from fastrack_gym.worlds.tiles import LEAF, Scene, gap
 from shields.arrays import Array
-from shields.compiled import inlined, kernel, view
 from shields.interface import Parameters
-from shields.step import States, is_moving, make_states, report
-from shields.threads import next_range
+from shields.step import States, make_states
 
-OBSERVATION = MOTION + RAYS + 3
-ARRAYS = ("state", "plan", "bound", "control", "correction")
-EVENTS = ("collision", "is_success", "guaranteed", "intervened", "overridden", "at_fault")
-COLLISION, SUCCESS, GUARANTEED, INTERVENED, OVERRIDDEN, AT_FAULT = range(len(EVENTS))
-NEXT_STEP, SAME_STEP, BY_CALLER = range(3)  # When and where an ended episode is reset.
+MEMBER = np.dtype(
+    [
+        ("estimate", float, STATES),  # The paper's ten numbers, as last measured.
+        ("wind", float, 3),  # m/s, through this step.
+        ("action", float, 3),  # This step's. It is zero after a reset.
+        ("control", float, 3),  # This period's, in the game's units.
+        ("plan", float, 3),  # Where the plan is, after the last period.
+        ("bound", float, 3),
+        ("offset", np.float32, 3),  # From the plan, in units of the largest bound.
+        ("goal_distance", float),  # Metres, when this step began.
+        ("steps", np.int64),  # Since the reset.
+        ("tick", np.int64),  # Periods since the reset.
+        ("flown", np.int64),  # Periods of this step.
+        ("contact", np.int64),  # The substep in which this period's flight crashes, or 0.
+        ("ended", bool),  # The episode has terminated or been truncated.
+        ("arrived", bool),  # It has had the episode's reward for arriving.
+        ("start_outcome", np.int8),  # What the shield's `start` returned.
+        ("tile_count", np.int32),  # How many tiles are within the sensing range,
+        ("tiles", np.int32, 15),  # and which, if there is room for them all.
+        ("sensings", np.int32),  # How often they have been logged in `first_sensed`.
+        ("known_count", np.int32),  # How many tiles are in that log.
+        ("error", float, 3),  # If traced: this step's largest on each axis, at any substep.
+        ("traced_points", np.int64),  # If traced: how much of `tracks` this step has filled.
+    ],
+    align=True,
+)
+
+# What a step tells the agent beside its observation. docs/environment.md describes the info.
+_INFO: list[Any] = [
+    ("state", float, STATES),
+    *((name, float, 3) for name in ("plan", "bound", "control")),
+    *((name, float) for name in ("correction", "cost")),
+    *((name, bool) for name in ("collision", "is_success", "guaranteed", "intervened")),
+    *((name, bool) for name in ("overridden", "at_fault")),
+]
+INFO_KEYS = tuple(field[0] for field in _INFO)
+OUTCOME = np.dtype(
+    [*_INFO, ("terminated", bool), ("truncated", bool), ("reward", float)], align=True
+)
+
+# A drone's share of the space in a swarm. `shields.cells` describes claims and cells.
+AIRSPACE = np.dtype(
+    [
+        ("claim", float, (2, 3)),
+        ("aloft", bool),  # It has not crashed.
+        ("cell", float, (2, 3)),
+        ("sweep", float, (2, 3)),  # A box about the body's path in this period.
+    ],
+    align=True,
+)
 
 
 class Batch(NamedTuple):
-    """The settings, and then arrays with a row for each member.
+    """The constants, and then arrays with a row for each member.
 
     Attributes:
-        periods: How many control periods make a step.
-        limit: Steps after which an episode is truncated.
+        max_steps: Steps after which an episode is truncated.
         told_wind: How much of the wind the shield is told: all 3 numbers, or none.
-        noise: (3,): the largest error that the shield allows for in a measured position.
-        sensed, measured: What the sensors last read, for the agent and for the shield.
-        ended: Whose episode is over and not yet reset.
-        found: How many tiles were last sensed, and which, if there is room for them all.
-        errors: The last step's largest on each axis, at any substep. No rows unless it is traced.
+        states: The shield's.
+        members: Of MEMBER.
+        streams: The random numbers' states.
+        bodies: The true states, as the vehicle lays them out.
+        measured: What the shield is told: the state as last measured, in the game's order.
+        airspace: Of AIRSPACE. It has no rows unless the members are a swarm.
+        first_sensed: (members, tiles): at which of its `sensings` a member first sensed each tile,
+            or 0. It has no rows unless that is logged.
+        tracks: (members, 2, points, 3): the body's and the plan's positions at the last step's
+            start and after each substep. It has no rows unless they are traced.
     """
 
     vehicle: Any
     shield: Parameters
-    weather: Wind
-    periods: int
-    limit: int
-    resets: int
+    wind: Wind
+    periods_per_step: int
+    max_steps: int
     told_wind: int
-    noise: Array
     states: States
+    members: Array
     streams: Array
-    body: Array
-    sensed: Array
+    bodies: Array
     measured: Array
-    wind: Array
-    control: Array
-    steps: Array
-    ended: Array
-    found: Array
-    errors: Array
+    airspace: Array
+    first_sensed: Array
+    tracks: Array
 
 
 class Workspace(NamedTuple):
-    """What one thread needs to itself."""
+    """What one thread needs to itself.
+
+    Attributes:
+        found, sensed: Room for a `Scene`'s searches.
+        corridor: Room for drawing clutter, as `Clutter.corridor` makes it.
+        paths: Room for a period's path: one for each member if Python reads them, or else one.
+        observer: What makes the observation; see `observation.observe`.
+        movers, earlier_movers: Room for those sensed now, and all of a period ago.
+        others: Room for all the movers and all the other drones' claims.
+        noise: (3,): the largest error that the shield allows for in a measured position.
+        relative: Room for a path as a mover sees it.
+    """
 
     found: Array
-    boxes: Array
+    sensed: Array
     corridor: Array
-    path: Array
-    ranges: Array
-    plans: Array
-    lens: Any
-    sight: Sight
-    earlier: Sight
+    paths: Array
+    observer: Any
+    movers: Sight
+    earlier_movers: Sight
+    others: Sight
+    noise: Array
     relative: Array
 
 
-class Report(NamedTuple):
-    """Observations and infos, with a row for each member; `events` has a row for each of EVENTS.
+class Results(NamedTuple):
+    """What a step or a reset gives: flat observations, and an OUTCOME, for each member."""
 
-    An observation's row goes on with the depth image, if there is one.
-    """
-
-    observation: Array
-    state: Array
-    plan: Array
-    bound: Array
-    control: Array
-    correction: Array
-    events: Array
+    observations: Array
+    outcomes: Array
 
 
-def make_batch(settings: Settings, count: int, limit: int, resets: int) -> Batch:
+def list_infos(outcomes: Array, rows: Any) -> list[dict[str, Any]]:
+    """An info for each of these members, as the single env gives it."""
+    fields = (outcomes[key][rows] for key in INFO_KEYS)
+    columns = (values.tolist() if values.ndim == 1 else values for values in fields)
+    return [dict(zip(INFO_KEYS, row, strict=False)) for row in zip(*columns, strict=True)]
+
+
+def make_batch(settings: EnvSettings, count: int, max_steps: int) -> Batch:
     """Allocate the members."""
-    vehicle, shield = settings.vehicle, settings.shield
-    sizes = {"body": vehicle.body_size, "sensed": STATES, "measured": shield.states, "wind": 3}
     return Batch(
-        vehicle=vehicle,
-        shield=shield,
-        weather=settings.wind,
-        periods=settings.periods,
-        limit=limit,
-        resets=resets,
+        vehicle=settings.vehicle,
+        shield=settings.flown_shield,
+        wind=settings.wind,
+        periods_per_step=settings.periods,
+        max_steps=max_steps,
         told_wind=3 * settings.exact,
-        noise=np.zeros(3) + shield.plan.noise,
-        states=make_states(shield, count),
+        states=make_states(settings.shield, count),
+        members=np.zeros(count, MEMBER),
         streams=np.zeros((count, STREAMS), np.uint64),
-        control=np.zeros((count, 3)),
-        steps=np.zeros(count, np.int64),
-        ended=np.zeros(count, bool),
-        found=np.zeros((count, 16), np.int32),
-        errors=np.zeros((0, 3)),
-        **{name: np.zeros((count, size)) for name, size in sizes.items()},
+        bodies=np.zeros((count, settings.vehicle.body_size)),
+        measured=np.zeros((count, settings.shield.states)),
+        airspace=np.zeros(0, AIRSPACE),
+        first_sensed=np.zeros((0, 0), np.int32),
+        tracks=np.zeros((0, 2, 0, 3)),
     )
 
 
-def make_workspace(settings: Settings, tiles: int, movers: int) -> Workspace:
-    """For worlds of up to so many tiles and movers."""
-    worlds, lens = settings.worlds, settings.camera and settings.camera.lens()
+def make_workspace(
+    settings: EnvSettings, observer: Any, tiles: int, movers: int, drones: int, paths: int
+) -> Workspace:
+    """For worlds of up to so many tiles, movers and other drones."""
+    worlds, vehicle = settings.worlds, settings.vehicle
     corridor = worlds.corridor(settings.margin) if isinstance(worlds, Clutter) else np.zeros((1, 3))
-    found, boxes, path = (
-        np.zeros(tiles, np.int64),
-        np.zeros((tiles, 2, 3)),
-        path_space(settings.vehicle),
+    return Workspace(
+        found=np.zeros(tiles, np.int64),
+        sensed=np.zeros((tiles, 2, 3)),
+        corridor=corridor,
+        paths=np.repeat(path_space(vehicle)[None], paths, axis=0),
+        observer=observer,
+        movers=make_sight(movers),
+        earlier_movers=make_sight(movers),
+        others=make_sight(movers + drones),
+        noise=np.zeros(3) + settings.shield.plan.noise,
+        relative=relative_space(vehicle),
     )
-    moving = make_sight(movers), make_sight(movers), relative_space(settings.vehicle)
-    return Workspace(found, boxes, corridor, path, ray_space(), np.zeros((2, 3)), lens, *moving)
-
-
-def make_report(count: int, pixels: int) -> Report:
-    """Arrays for the kernels to fill."""
-    observation, events = (
-        np.empty((count, OBSERVATION + pixels), np.float32),
-        np.empty((len(EVENTS), count), bool),
-    )
-    state, plan, bound, control = (np.empty((count, size)) for size in (STATES, 3, 3, 3))
-    return Report(observation, state, plan, bound, control, np.empty(count), events)
-
-
-def call_winds(settings: Settings, batch: Batch, flying: Array) -> None:
-    """Ask the user's wind function, if there is one, about each member that is flying."""
-    if settings.wind_function is not None:
-        members = np.flatnonzero(flying)
-        winds = [settings.call_wind(int(batch.steps[i]), batch.body[i, :STATES]) for i in members]
-        batch.wind[members] = np.reshape(winds, (-1, 3))
-
-
-@view
-def scene_of(scenes: Scenes, work: Workspace, member: int) -> Scene:
-    """One member's, with this thread's room for searches."""
-    first, last = scenes.spans[member, 0], scenes.spans[member, 1]
-    shared = first * (first >= scenes.drawn * (len(scenes.spans) - 1))  # Drawn lists are all flat.
-    tiles, skips = scenes.tiles[first:last], scenes.skips[shared : shared + last - first]
-    return Scene(scenes.walls[member], scenes.ends[member], tiles, skips, work.found, work.boxes)
-
-
-@inlined
-def _perceive(batch: Batch, scene: Scene, member: int) -> int:
-    arrays = batch.body[member], batch.streams[member], batch.sensed[member], batch.measured[member]
-    return perceive(
-        batch.vehicle, scene, arrays[0], arrays[1], arrays[2], arrays[3], batch.shield.sensing_range
-    )
-
-
-@inlined
-def remember(batch: Batch, scene: Scene, count: int, member: int) -> None:
-    """Keep the list of tiles just sensed, for `recall`."""
-    batch.found[member, 0] = count
-    for index in range(min(count, batch.found.shape[1] - 1)):
-        batch.found[member, 1 + index] = scene.found[index]
-
-
-@inlined
-def recall(batch: Batch, scene: Scene, member: int) -> int:
-    """Sense what was last sensed. A thread's members share the room for it."""
-    count = batch.found[member, 0]
-    if count >= batch.found.shape[1]:
-        return sense(scene, batch.sensed[member], batch.shield.sensing_range)
-    for index in range(count):
-        scene.found[index] = batch.found[member, 1 + index]
-    return gather(scene, count)
-
-
-@inlined
-def _tell_shield(batch: Batch, member: int, out: Report) -> tuple[bool, bool, bool, float]:
-    offset = out.observation[member, MOTION + RAYS :]
-    return report(batch.shield, batch.states, member, out.plan[member], out.bound[member], offset)
-
-
-@inlined
-def tell(
-    batch: Batch, scene: Scene, count: int, others: Array, work: Workspace, member: int, out: Report
-) -> None:
-    """Report all that `_tell_shield` and the events leave. `others` are the boxes that move."""
-    reach, observation = batch.shield.sensing_range, out.observation[member]
-    observe(
-        batch.vehicle, scene, count, others, batch.sensed[member], reach, work.ranges, observation
-    )
-    remember(batch, scene, count, member)
-    draw_depth(work.lens, scene, others, batch.body[member], observation[OBSERVATION:])
-    for index in range(STATES):
-        out.state[member, index] = batch.body[member, index]
-    for axis in range(3):
-        out.control[member, axis] = batch.control[member, axis]
-
-
-@kernel
-def reset_members(
-    batch: Batch,
-    scenes: Scenes,
-    crowds: Any,
-    work: Workspace,
-    chosen: Array,
-    draw: bool,
-    first: int,
-    out: Report,
-) -> None:
-    """Report on the members from `first` on, and start a new episode in those that are chosen.
-
-    With `draw`, that is in the batch's own world; otherwise the caller has chosen one. Whatever
-    chose the world has ensured that its start has room.
-    """
-    for member in range(first, first + len(chosen)):
-        fresh = chosen[member - first]
-        if fresh and draw:
-            next_episode(batch.streams[member])
-            restore_crowd(crowds, member)
-            for side in range(2):
-                scenes.spans[member, side] = scenes.spans[-1, side] + member * scenes.drawn
-                for axis in range(3):
-                    scenes.walls[member, side, axis] = scenes.walls[-1, side, axis]
-                    scenes.ends[member, side, axis] = scenes.ends[-1, side, axis]
-        scene = scene_of(scenes, work, member)
-        if fresh:
-            if draw and np.isnan(scene.ends[0, 0]):
-                scatter(batch.streams[member], scene.walls, work.corridor, scene.ends, scene.tiles)
-            hover(batch.vehicle, scene.ends[0], batch.body[member])
-            batch.steps[member], batch.ended[member] = 0, False
-            count = _perceive(batch, scene, member)
-            start_shield(batch, crowds, work, member, scene.sensed[:count], scene.walls)
-        else:
-            count = recall(batch, scene, member)
-        out.events[:, member], out.correction[member] = False, 0.0
-        out.events[GUARANTEED, member] = _tell_shield(batch, member, out)[0]
-        movers = list_movers(batch, crowds, work, member, batch.steps[member] * batch.periods)
-        tell(batch, scene, count, work.sight.boxes[:movers], work, member, out)
-
-
-@inlined
-def _trace(path: Array, flown: int, before: Array, after: Array, errors: Array) -> None:
-    for axis in range(3):
-        stride = (after[axis] - before[axis]) / (path.shape[1] - 1)
-        for k in range(flown + 1):
-            errors[axis] = max(errors[axis], abs(path[4 * axis, k] - before[axis] - stride * k))
-
-
-@inlined
-def begin_step(batch: Batch, member: int, out: Report) -> None:
-    """Choose the step's wind, and clear what `end_period` adds up."""
-    blow(batch.weather, batch.steps[member], batch.streams[member], batch.wind[member])
-    for event in range(len(out.events)):
-        out.events[event, member] = event == GUARANTEED
-    out.correction[member] = 0.0
-    for axis in range(3 if len(batch.errors) else 0):
-        batch.errors[member, axis] = 0.0
-
-
-@inlined
-def launch_member(batch: Batch, scene: Scene, count: int, member: int, path: Array) -> int:
-    """Fill in the next period's path. Returns the substep that meets a wall or a tile, or 0.
-
-    Where the path stays among the `count` tiles that are sensed, near none, nothing is searched.
-    """
-    vehicle, body, sensed = batch.vehicle, batch.body[member], batch.sensed[member]
-    integrate(vehicle, body, batch.control[member], batch.wind[member], path)
-    reach = vehicle.radius + travel(path) + 1e-9
-    clear = count <= LEAF
-    for axis in range(3):
-        here = body[4 * axis]
-        clear &= reach + abs(here - sensed[4 * axis]) < batch.shield.sensing_range
-        clear &= scene.walls[0, axis] + reach < here < scene.walls[1, axis] - reach
-    for tile in range(count if clear else 0):
-        clear &= gap(scene.sensed, tile, body[0], body[4], body[8]) > reach
-    return 0 if clear else find_contact(scene, path, vehicle.radius)
-
-
-@inlined
-def end_period(
-    batch: Batch,
-    scene: Scene,
-    crowds: Any,
-    work: Workspace,
-    member: int,
-    tick: int,
-    path: Array,
-    contact: int,
-    out: Report,
-) -> int:
-    """When the body has flown its `tick`th period: review that. Returns how many tiles it senses.
-
-    `contact` is the substep in which it crashed, or 0.
-    """
-    shield, states, events = batch.shield, batch.states, out.events[:, member]
-    if len(batch.errors):
-        report(shield, states, member, work.plans[0], work.plans[1], out.observation[member])
-    count = _perceive(batch, scene, member)
-    review_shield(batch, crowds, work, member, tick, scene.sensed[:count], scene.walls)
-    guaranteed, intervened, overridden, correction = _tell_shield(batch, member, out)
-    events[GUARANTEED] &= guaranteed
-    events[INTERVENED] |= intervened
-    events[OVERRIDDEN] |= overridden
-    out.correction[member] += correction
-    if len(batch.errors):
-        flown = contact or batch.vehicle.substeps
-        _trace(path, flown, work.plans[0], out.plan[member], batch.errors[member])
-    if contact:
-        events[COLLISION], events[AT_FAULT] = True, is_moving(shield, states, member)
-    periods = tick - batch.steps[member] * batch.periods
-    if contact or periods == batch.periods:
-        out.correction[member] /= periods
-    return count
-
-
-@inlined
-def _fly(
-    batch: Batch,
-    scene: Scene,
-    crowds: Any,
-    work: Workspace,
-    member: int,
-    action: Array,
-    out: Report,
-) -> tuple[int, int]:
-    """One step's periods. Returns how many tiles it senses, and how many periods it has flown."""
-    vehicle, body, path = batch.vehicle, batch.body[member], work.path
-    begin_step(batch, member, out)
-    count, tick = recall(batch, scene, member), batch.steps[member] * batch.periods
-    for _ in range(batch.periods):
-        boxes = scene.sensed[:count]
-        step_shield(batch, batch.shield, crowds, work, member, tick, action, boxes, scene.walls)
-        contact = launch_member(batch, scene, count, member, path)
-        contact = earlier(contact, touch_movers(batch, crowds, work, member, tick, path))
-        arrive(vehicle, path, contact or vehicle.substeps, body)
-        tick += 1
-        count = end_period(batch, scene, crowds, work, member, tick, path, contact, out)
-        if contact:
-            break
-    return count, tick
-
-
-@inlined
-def conclude(
-    batch: Batch,
-    scene: Scene,
-    member: int,
-    before: float,
-    rewards: Array,
-    dones: Array,
-    out: Report,
-) -> None:
-    """Score a step that began at this distance from the goal, and see if the episode is over."""
-    crashed = out.events[COLLISION, member]
-    rewards[member], arrived, _ = score(scene, batch.body[member], before, crashed, False)
-    batch.steps[member] += 1
-    out.events[SUCCESS, member], dones[0, member] = arrived, crashed | arrived
-    dones[1, member] = batch.steps[member] >= batch.limit
-    batch.ended[member] = dones[0, member] | dones[1, member]
-
-
-@kernel
-def step_members(
-    shares: Array,
-    thread: int,
-    work: Workspace,
-    batch: Batch,
-    scenes: Scenes,
-    crowds: Any,
-    actions: Array,
-    rewards: Array,
-    dones: Array,
-    out: Report,
-    final: Report,
-) -> None:
-    """Fly the members that this thread claims. `dones` is (2, members): terminated, truncated.
-
-    With SAME_STEP, an episode's last report goes to `final` and the next one's first to `out`.
-    """
-    while True:
-        first, last = next_range(shares, thread)
-        if first == last:
-            return
-        for member in range(first, last):
-            due = batch.ended[member] and batch.resets == NEXT_STEP
-            if batch.ended[member]:
-                rewards[member], dones[0, member], dones[1, member] = 0.0, False, False
-            else:
-                scene = scene_of(scenes, work, member)
-                before = goal_distance(scene, batch.body[member])
-                count, tick = _fly(batch, scene, crowds, work, member, actions[member], out)
-                movers = work.sight.boxes[: list_movers(batch, crowds, work, member, tick)]
-                tell(batch, scene, count, movers, work, member, out)
-                conclude(batch, scene, member, before, rewards, dones, out)
-                due = batch.ended[member] and batch.resets == SAME_STEP
-                if due:
-                    copy_row(out, final, member)
-            if due:
-                reset_members(
-                    batch, scenes, crowds, work, batch.ended[member : member + 1], True, member, out
-                )
-
-
-@kernel
-def copy_row(source: Report, target: Report, member: int) -> None:
-    """Copy one member's report."""
-    for index in range(source.observation.shape[1]):
-        target.observation[member, index] = source.observation[member, index]
-    for index in range(STATES):
-        target.state[member, index] = source.state[member, index]
-    for axis in range(3):
-        target.plan[member, axis] = source.plan[member, axis]
-        target.bound[member, axis] = source.bound[member, axis]
-        target.control[member, axis] = source.control[member, axis]
-    target.correction[member] = source.correction[member]
-    for event in range(len(source.events)):
-        target.events[event, member] = source.events[event, member]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fastrack_gym.env.task import goal_distance
-from fastrack_gym.vehicle.interface import measure
-from fastrack_gym.worlds.tiles import Scene, find_tiles
+from fastrack_gym.vehicle.interface import X, Y, Z, along
+from fastrack_gym.worlds.tiles import Scene
 from shields.arrays import Array
 from shields.compiled import greater, inlined, kernel
 
@@ -24,6 +24,7 @@ def _ring(count: int, elevation: float) -> list[tuple[float, float, float]]:
 
 DIRECTIONS = np.array(_ring(16, 0) + _ring(8, 30) + _ring(8, -30) + _ring(1, 90) + _ring(1, -90))
 RAYS = len(DIRECTIONS)
+VECTOR = MOTION + RAYS + 3  # With the offset from the plan.
 _SLOPE = math.tan(math.radians(30))  # Of the slanted rings.
 _LANES = 48  # RAYS, rounded up to whole vectors.
 _INVERSE = np.ones((3, _LANES), np.float32)
@@ -37,14 +38,8 @@ def observation_limits() -> Array:
 
 
 def ray_space() -> Array:
-    """Work space for `observe`."""
+    """Room for the rays' lengths."""
     return np.zeros(_LANES, np.float32)
-
-
-@inlined
-def sense(scene: Scene, state: Array, reach: float) -> int:
-    """Copy to `scene.sensed` each tile that touches the sensing cube; return how many."""
-    return gather(scene, find_tiles(scene, state[0], state[4], state[8], reach))
 
 
 @inlined
@@ -59,26 +54,11 @@ def gather(scene: Scene, count: int) -> int:
 
 
 @inlined
-def perceive(
-    vehicle: Any,
-    scene: Scene,
-    body: Array,
-    streams: Array,
-    sensed: Array,
-    state: Array,
-    reach: float,
-) -> int:
-    """Read the sensors, and `sense` from where they say that the vehicle is."""
-    measure(vehicle, body, streams, sensed, state)
-    return sense(scene, sensed, reach)
-
-
-@inlined
 def _may_meet(box: Array, state: Array) -> bool:
     """False only for a box that lies between the rings of rays, as most of a dense map's do."""
-    x0, x1 = box[0, 0] - state[0], box[1, 0] - state[0]
-    y0, y1 = box[0, 1] - state[4], box[1, 1] - state[4]
-    z0, z1 = box[0, 2] - state[8], box[1, 2] - state[8]
+    x0, x1 = box[0, 0] - state[X], box[1, 0] - state[X]
+    y0, y1 = box[0, 1] - state[Y], box[1, 1] - state[Y]
+    z0, z1 = box[0, 2] - state[Z], box[1, 2] - state[Z]
     near = greater(greater(x0, -x1), 0.0) ** 2 + greater(greater(y0, -y1), 0.0) ** 2
     far = greater(-x0, x1) ** 2 + greater(-y0, y1) ** 2
     least, most, slack = greater(z0, -z1), greater(-z0, z1), 1e-4  # The rays are float32.
@@ -89,9 +69,9 @@ def _may_meet(box: Array, state: Array) -> bool:
 @kernel
 def _cast(box: Array, state: Array, from_inside: bool, ranges: Array) -> None:
     """Shorten the rays that meet a box: the slab test, on all rays at once."""
-    x0, x1 = np.float32(box[0, 0] - state[0]), np.float32(box[1, 0] - state[0])
-    y0, y1 = np.float32(box[0, 1] - state[4]), np.float32(box[1, 1] - state[4])
-    z0, z1 = np.float32(box[0, 2] - state[8]), np.float32(box[1, 2] - state[8])
+    x0, x1 = np.float32(box[0, 0] - state[X]), np.float32(box[1, 0] - state[X])
+    y0, y1 = np.float32(box[0, 1] - state[Y]), np.float32(box[1, 1] - state[Y])
+    z0, z1 = np.float32(box[0, 2] - state[Z]), np.float32(box[1, 2] - state[Z])
     zero = np.float32(0)
     for ray in range(_LANES):
         x, y, z = _INVERSE[0, ray], _INVERSE[1, ray], _INVERSE[2, ray]
@@ -102,56 +82,36 @@ def _cast(box: Array, state: Array, from_inside: bool, ranges: Array) -> None:
 
 
 @inlined
-def observe(
-    vehicle: Any,
-    scene: Scene,
-    count: int,
-    others: Array,
-    state: Array,
-    reach: float,
-    ranges: Array,
-    out: Array,
+def cast_rays(
+    scene: Scene, count: int, others: Array, state: Array, sensing_range: float, ranges: Array
 ) -> None:
-    """Fill `out`, from the measured state, the tiles last sensed and the `others` that move."""
-    ranges[:] = reach
+    """Find each ray's length among the walls, the first `count` sensed tiles and the `others`."""
+    for ray in range(_LANES):
+        ranges[ray] = sensing_range
     _cast(scene.walls, state, True, ranges)
     for tile in range(count):
         if count < 16 or _may_meet(scene.sensed[tile], state):
             _cast(scene.sensed[tile], state, False, ranges)
     for other in range(len(others)):
         _cast(others[other], state, False, ranges)
-    for ray in range(RAYS):
-        out[MOTION + ray] = ranges[ray] / np.float32(reach)
 
+
+@inlined
+def fill_vector(
+    vehicle: Any, scene: Scene, member: Any, sensing_range: float, ranges: Array, out: Array
+) -> None:
+    """The vector observation, from a member's measured state and its rays' lengths."""
+    state = member.estimate[:]
+    for ray in range(RAYS):
+        out[MOTION + ray] = ranges[ray] / np.float32(sensing_range)
     scale = 1.0 / (goal_distance(scene, state) + GOAL_SCALE)
     for axis in range(3):
-        out[axis] = (scene.ends[1, axis] - state[4 * axis]) * scale
-        out[3 + axis] = state[4 * axis + 1]
+        out[axis] = (scene.ends[1, axis] - along(state, axis).position) * scale
+        out[3 + axis] = along(state, axis).velocity
+        out[MOTION + RAYS + axis] = member.offset[axis]
     for axis in range(2):
-        tilt, limit = state[4 * axis + 2], max(-vehicle.limits[0, axis], vehicle.limits[1, axis])
+        tilt, limit = along(state, axis).tilt, vehicle.tilt_limits[axis]
         out[6 + axis] = tilt / limit
-        out[8 + axis] = (state[4 * axis + 3] - vehicle.tilt_damping * tilt) / (2 * limit)
+        out[8 + axis] = (along(state, axis).spin - vehicle.tilt_damping * tilt) / (2 * limit)
     for index in range(3, MOTION):
         out[index] = min(max(out[index], -LIMIT), LIMIT)
-
-
-class TileLog:
-    """The tiles that one vehicle has sensed in an episode.
-
-    Attributes:
-        seen: Which of the scene's.
-        known: (count, 2, 3): those tiles, in the order of their sensing.
-    """
-
-    def __init__(self, scene: Scene) -> None:
-        self._tiles, self._log = scene.tiles, np.empty_like(scene.tiles)
-        self.seen, self.known = np.zeros(len(scene.tiles), bool), self._log[:0]
-
-    def add(self, found: Array) -> None:
-        """Note the tiles with these indices."""
-        if np.count_nonzero(old := self.seen[found]) < len(found):  # Quicker than `all`.
-            self.seen[found] = True
-            fresh = self._tiles[found[~old]]  # The index's order depends on what is still unsensed.
-            first, stop = len(self.known), len(self.known) + len(fresh)
-            self._log[first:stop] = fresh[np.lexsort(fresh.reshape(-1, 6).T)]
-            self.known = self._log[:stop]

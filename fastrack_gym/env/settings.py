@@ -1,17 +1,21 @@
-"""The arguments that the single and the batched env share, checked once."""
+"""The arguments that the single env, the batch and the swarm share, checked once."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 from inspect import signature
 from typing import Any, cast
 
+import gymnasium as gym
 import numpy as np
 
 from fastrack_gym.env.depth import Camera
+from fastrack_gym.env.sensing import VECTOR, observation_limits
 from fastrack_gym.shipped import load_table
-from fastrack_gym.vehicle.files import make_vehicle
+from fastrack_gym.vehicle.ball import Ball
+from fastrack_gym.vehicle.files import make_plan_only, make_vehicle
 from fastrack_gym.vehicle.interface import STEP_SECONDS
-from fastrack_gym.vehicle.rotorcraft import Rotorcraft
+from fastrack_gym.vehicle.near_hover import is_near_hover
+from fastrack_gym.vehicle.plan_only import ExactTracking
 from fastrack_gym.vehicle.wind import GIVEN, KINDS, Wind, WindFunction, make_wind
 from fastrack_gym.worlds.clutter import Clutter
 from fastrack_gym.worlds.movers import make_tracks
@@ -24,22 +28,27 @@ from shields.geometry import has_room
 from shields.interface import Parameters
 from shields.parameters import check_sight, check_start, make_parameters
 from shields.step import NO_ROOM
+from shields.wrapper import shielded_spaces
 
+PHYSICS = "pybullet", "numba", "plan"
 MAX_SENSING_RANGE = 1e5  # m
 MAX_PIXELS = 200_000_000  # Over all the members of a batch.
+NO_LIMIT = 2**62  # Steps.
 MAX_GALE = 40.0  # m/s
 RADII = 0.01, 10.0  # m
 
 
 @dataclass(frozen=True)
-class Settings:
+class EnvSettings:
     """Checked arguments.
 
     Attributes:
         vehicle: As the kernels take it.
         periods: How many control periods make an env step.
+        shield: The parameters of a `Filter` with these arguments.
     """
 
+    physics: str
     worlds: Source
     vehicle: Any
     periods: int
@@ -57,19 +66,39 @@ class Settings:
     @property
     def exact(self) -> bool:
         """Whether the shield is told the true state and the wind, as with the paper's vehicle."""
-        return not isinstance(self.vehicle, Rotorcraft)
+        return isinstance(self.vehicle, Ball)
+
+    @property
+    def flown_shield(self) -> Parameters:
+        """The shield as the kernels run it. With no vehicle, it has nothing to track."""
+        if self.physics != "plan":
+            return self.shield
+        return self.shield._replace(method=ExactTracking(self.shield.method.memory))
 
     @property
     def margin(self) -> Array:
         """(3,): the room that a start needs. The plan begins at the measured position."""
         return self.shield.margins[0] + self.vehicle.position_noise
 
-    def pixels(self, count: int) -> int:
-        """How many each of so many vehicles' cameras has."""
+    def spaces(self) -> tuple[gym.Space, gym.Space]:
+        """One vehicle's action space and observation space."""
+        actions, vector = shielded_spaces(self.shield, gym.spaces.Box(*observation_limits()))
+        return actions, self.camera.space(vector) if self.camera else vector
+
+    def observation_size(self, count: int) -> int:
+        """The length of a flat observation, if there is room for those of so many vehicles."""
         pixels = self.camera.width * self.camera.height if self.camera else 0
         if pixels * count > MAX_PIXELS:
             raise ValueError(f"{count:,} × the camera's pixels passes the limit of {MAX_PIXELS:,}")
-        return pixels
+        return VECTOR + pixels
+
+    def unflatten(self, rows: Array) -> Any:
+        """Flat observations, or one of them, in the form of the observation space."""
+        if not self.camera:
+            return rows
+        vector, image = rows[..., :VECTOR], rows[..., VECTOR:]
+        shape = *image.shape[:-1], 1, self.camera.height, self.camera.width
+        return {"depth": image.reshape(shape), "vector": vector}
 
     def call_wind(self, step: int, state: Array) -> Array:
         """The user's wind for the step."""
@@ -121,7 +150,7 @@ def whole_number(name: str, value: Any, least: int, most: float = np.inf) -> int
 
 def episode_limit(steps: Any) -> int:
     """`max_episode_steps`, of which None and -1 are no limit."""
-    return 2**62 if steps in (None, -1) else whole_number("max_episode_steps", steps, 1)
+    return NO_LIMIT if steps in (None, -1) else whole_number("max_episode_steps", steps, 1)
 
 
 def check_sensing_range(value: Any) -> float:
@@ -143,13 +172,13 @@ def make_settings(
     body_radius: float | None = None,
     observation: str = "vector",
     camera: Camera | dict[str, Any] | None = None,
+    physics: str = "numba",
     **unknown: Any,
-) -> Settings:
+) -> EnvSettings:
     """Check the arguments and load what they name."""
     for name in unknown:
-        known = [*signature(make_settings).parameters][:-1]
-        known += ["physics", "render_mode", "max_episode_steps"]
-        raise TypeError(f"unknown argument {name!r}; {suggest(name, known)}")
+        raise TypeError(f"unknown argument {name!r}; {suggest(name, ARGUMENTS)}")
+    choose("physics", physics, PHYSICS)
     choose("action", action, ("velocity", "attitude"))
     choose("shield", bool(shield) if isinstance(shield, np.bool_) else shield, (True, False))
     choose("observation", observation, ("vector", "depth"))
@@ -164,15 +193,39 @@ def make_settings(
         if not RADII[0] <= body_radius <= RADII[1]:
             raise ValueError("body_radius must be from {:g} to {:g} m".format(*RADII))
     sensing_range, worlds = check_sensing_range(sensing_range), find_source(world)
-    craft, loaded = make_vehicle(vehicle, table, body_radius)
+    if physics == "plan":
+        craft, loaded = make_plan_only(vehicle, table, body_radius)
+        _check_plan_only(loaded, action, shield, controller, wind)
+        wind = "none"  # A built-in wind keeps within the table's limits, so the plan is the same.
+    else:
+        craft, loaded = make_vehicle(vehicle, table, body_radius)
     mode = "control" if action == "attitude" else "velocity"
     parameters = make_parameters(loaded, craft.radius, sensing_range, mode, controller, shield)
-    periods = max(round(STEP_SECONDS / craft.period), 1) if isinstance(craft, Rotorcraft) else 1
+    periods = 1 if is_near_hover(loaded) else max(round(STEP_SECONDS / craft.period), 1)
     kind = GIVEN if callable(wind) else KINDS.index(wind)
     blowing = make_wind(kind, loaded, periods * craft.period)
     function = wind if callable(wind) else None
-    settings = Settings(
-        worlds, craft, periods, loaded, parameters, blowing, function, cast(Any, camera)
+    settings = EnvSettings(
+        physics, worlds, craft, periods, loaded, parameters, blowing, function, cast(Any, camera)
     )
     settings.check(worlds)
     return settings
+
+
+ARGUMENTS = (*[*signature(make_settings).parameters][:-1], "render_mode", "max_episode_steps")
+
+
+def _check_plan_only(table: Table, action: str, shield: bool, controller: Any, wind: Any) -> None:
+    """Refuse what means nothing without a vehicle."""
+    for given, what, why in (
+        (not shield, "shield=False", "it is the shield that moves the plan"),
+        (controller is not None, "a controller", "there is no vehicle to control"),
+        (callable(wind), "a wind function", "there is no vehicle for it to push"),
+        (
+            action == "attitude" and table.game.solver != "tube",
+            f"action='attitude' with the table {table.game.name!r}",
+            "there is no vehicle to tilt, and only a tube table's plan takes an acceleration",
+        ),
+    ):
+        if given:
+            raise ValueError(f"physics='plan' does not go with {what}: {why}")

@@ -3,17 +3,26 @@
 from typing import Any, SupportsFloat, cast
 
 import gymnasium as gym
-import numpy as np
 
-from fastrack_gym.env.depth import draw_depth
+from fastrack_gym.env.attributes import Guarded
+from fastrack_gym.env.period import STEP
 from fastrack_gym.env.quadrotor import METADATA, Quadrotor
 from fastrack_gym.env.settings import make_settings
-from shields import Decision, Shield
-from shields.arrays import Array
-from shields.filter import NO_WIND, Readings
+from shields import Shield
+from shields.arrays import Array, finite
+from shields.parameters import check_start
 
 
-class ShieldedQuadrotor(Shield):
+def _passed_on(name: str) -> Any:
+    """A property that reads and assigns the quadrotor's."""
+    return property(
+        lambda self: getattr(self.env, name),
+        lambda self, value: setattr(self.env, name, value),
+        doc=getattr(getattr(Quadrotor, name, None), "__doc__", None),
+    )
+
+
+class ShieldedQuadrotor(Guarded, Shield):
     """A quadrotor that flies to a goal among boxes it senses only from nearby.
 
     ## Actions
@@ -40,6 +49,9 @@ class ShieldedQuadrotor(Shield):
     docs/environment.md describes them.
     """
 
+    world, sensing_range = _passed_on("world"), _passed_on("sensing_range")
+    render_mode, traced, route = map(_passed_on, ("render_mode", "traced", "route"))
+
     def __new__(cls, *_: Any, env: gym.Env | None = None, **__: Any) -> Any:
         """Stored specs may list this class as a wrapper to apply. The env has it already."""
         return super().__new__(cls) if env is None else gym.Wrapper(env)
@@ -47,88 +59,69 @@ class ShieldedQuadrotor(Shield):
     def __init__(
         self, physics: str = "pybullet", render_mode: str | None = None, **arguments: Any
     ) -> None:
-        settings = make_settings(**arguments)
-        self._quadrotor = Quadrotor(settings, physics, render_mode)
-        action = "control" if settings.shield.control_actions else "velocity"
-        controller = arguments.get("controller")
-        super().__init__(
-            self._quadrotor, settings.table, action, controller, settings.shield.enabled
+        settings, controller = (
+            make_settings(physics=physics, **arguments),
+            arguments.get("controller"),
         )
-        self._told_wind = settings.exact
-        self._lens = settings.camera and settings.camera.lens()
-        if settings.camera:
-            self.observation_space = settings.camera.space(cast(Any, self.observation_space))
+        self._quadrotor = quadrotor = Quadrotor(settings, render_mode)
+        action = "control" if settings.shield.control_actions else "velocity"
+        Shield.__init__(
+            self, quadrotor, settings.table, action, controller, settings.shield.enabled
+        )
+        self.action_space, self.observation_space = settings.spaces()
+        self._controller = controller if callable(controller) else None
+        self._flying, self._parameters = False, self.filter.parameters
+        quadrotor.use_shield(self._parameters)
+        self.filter.restore(quadrotor.fleet.batch.states)
+        self.seal(quadrotor._fixed)
 
     @property
     def spec(self) -> Any:  # type: ignore[override]
         """The env's own: the shield is part of it, and `make_vec` refuses a spec with wrappers."""
         return self.env.spec
 
+    @property
+    def overridden(self) -> bool:
+        """Whether the last step's control was changed; `intervened` also counts the plan's step."""
+        return self._flying and bool(self._quadrotor.fleet.results.outcomes["overridden"][0])
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Start an episode."""
-        observation, info = super().reset(seed=seed, options=options)
-        return self._finish(observation, info), info
+        """Start an episode, or refuse a start that is not safe."""
+        quadrotor, shield, self._flying = self._quadrotor, self.filter, False
+        shield.stop()
+        self._obey_assignments()
+        observation, *_, info = quadrotor.begin_episode(seed, options)
+        shield.expect(quadrotor.mover_limits)
+        batch = quadrotor.fleet.batch
+        check_start(shield.parameters.margins[0], batch.members["start_outcome"][0], info["plan"])
+        shield.restore(batch.states)
+        shield._started = self._flying = True
+        return self._present(observation), info
 
     def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
         """Fly one step, with the shield deciding in each of its control periods."""
-        quadrotor, shield, decisions = self._quadrotor, self.filter, []
-        quadrotor.refresh()
-        for _ in range(quadrotor.settings.periods):
-            crashed = self._fly(action, quadrotor.fly)
-            decisions.append(shield.decision())
-            if crashed:
-                break
-        observation, reward, terminated, truncated, info = quadrotor.conclude()
-        if len(decisions) > 1:
-            *_, guaranteed, intervened, overridden, corrections = zip(*decisions, strict=True)
-            flags = (
-                all(guaranteed),
-                any(intervened),
-                any(overridden),
-                sum(corrections) / len(decisions),
-            )
-            decisions[-1] = Decision._make((*decisions[-1][:3], *flags))
-        if quadrotor.traced:
-            self._trace([decision.plan for decision in decisions])
-        observation, info = self._extend(observation, info, decisions[-1])
-        return self._finish(observation, info), reward, terminated, truncated, info
+        if not self._flying:
+            raise gym.error.ResetNeeded("call reset before step")
+        self._obey_assignments()
+        action = finite(action, (3,), "action")
+        observation, *results = self._quadrotor.fly(action, STEP, self._controller)
+        return cast(Any, (self._present(observation), *results))
 
-    def _read(self) -> Readings:
-        """What the quadrotor has itself just read needs no checking."""
-        body = self._quadrotor
-        state, boxes, walls, reach = body.readings
-        own = state is body.state and boxes is body.obstacles and walls is body.walls
-        if own and self._started and reach == self.filter.sensing_range:
-            movers = (body.movers, body.mover_kinds) if body.mover_limits else None
-            return state, boxes, walls, movers
-        return super()._read()
+    def _obey_assignments(self) -> None:
+        """Pass a new `sensing_range` to the filter, and its new parameters to the fleet."""
+        quadrotor, shield = self._quadrotor, self.filter
+        if quadrotor.fleet.settings.shield is not self._parameters:
+            shield.configure(shield.body_radius, quadrotor.sensing_range)
+        if shield.parameters is not self._parameters:
+            quadrotor.use_shield(shield.parameters)
+            self._parameters = shield.parameters
 
-    def _wind(self) -> Array:
-        return self._quadrotor.wind if self._told_wind else NO_WIND
-
-    def _trace(self, plans: list[Array]) -> None:
-        quadrotor: Any = self._quadrotor
-        points = np.array([quadrotor.bubble[0], *plans])
-        periods = np.arange(len(quadrotor.track)) / quadrotor.settings.vehicle.substeps
-        quadrotor.plan_track = np.column_stack(
-            [np.interp(periods, range(len(points)), x) for x in points.T]
-        )
-
-    def _finish(self, observation: Array, info: dict[str, Any]) -> Any:
-        quadrotor = self._quadrotor
-        quadrotor.bubble = info["plan"].copy(), info["bound"].copy()
-        info["at_fault"] = info["collision"] and self.filter.moving
-        if quadrotor.render_mode == "human":
+    def _present(self, observation: Array) -> Any:
+        if self._quadrotor.render_mode == "human":
             self.render()
-        if not self._lens:
-            return observation
-        image = np.empty((1, len(self._lens.inverse_ups), len(self._lens.lefts)), np.float32)
-        draw_depth(
-            self._lens, quadrotor.scene, quadrotor.present, quadrotor.physics.state, image.ravel()
-        )
-        return {"depth": image, "vector": observation}
+        return self._quadrotor.fleet.settings.unflatten(observation)
 
 
 def make(**arguments: Any) -> ShieldedQuadrotor:

@@ -6,34 +6,29 @@ from typing import Any
 import gymnasium as gym
 import numba
 import numpy as np
-from gymnasium import spaces
 from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from fastrack_gym.env import batch as kernels
-from fastrack_gym.env.batch import ARRAYS, EVENTS, Report, make_batch, make_report, make_workspace
-from fastrack_gym.env.depth import Camera
-from fastrack_gym.env.scenes import SceneStore
-from fastrack_gym.env.sensing import observation_limits
-from fastrack_gym.env.settings import Settings, episode_limit, make_settings, whole_number
+from fastrack_gym.env.attributes import Guarded
+from fastrack_gym.env.batch import INFO_KEYS, Results
+from fastrack_gym.env.fleet import Fleet
+from fastrack_gym.env.period import DRAW, OBSERVE, RESET, RESET_AFTER, RESET_FIRST, STEP
+from fastrack_gym.env.settings import episode_limit, make_settings, whole_number
 from fastrack_gym.env.task import MAX_EPISODE_STEPS
-from fastrack_gym.env.traffic import CrowdStore
 from fastrack_gym.streams import next_episode, seed_streams
 from fastrack_gym.worlds.clutter import Clutter
 from fastrack_gym.worlds.sources import read_options
 from shields.arrays import Array, finite
-from shields.compiled import Specialised
-from shields.threads import ThreadPool
-from shields.wrapper import shielded_spaces
 
 MAX_ENVS = 1_000_000
 MAX_DRAWN = 50_000_000  # Boxes, over all the members.
 MEMBERS_PER_THREAD = 64  # With fewer, waking a thread costs more than it saves.
+_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
 
-class QuadVectorEnv(VectorEnv):
-    """`num_envs` quadrotors with `physics="numba"`, stepped on numba's number of threads.
+class QuadVectorEnv(Guarded, VectorEnv):
+    """`num_envs` quadrotors in compiled code, stepped on numba's number of threads.
 
     After `reset(seed=s)`, member i follows the single env seeded with s + i, step for step.
 
@@ -42,7 +37,12 @@ class QuadVectorEnv(VectorEnv):
         max_episode_steps: Steps after which an episode is truncated; None or -1 for no limit.
         autoreset_mode: Gymnasium's `NEXT_STEP`, `SAME_STEP` or `DISABLED`.
         arguments: As for the single env. `controller` may only be None or "safety".
+
+    Attributes:
+        fleet: The members.
     """
+
+    assignable = "spec", "metadata", "closed"
 
     def __init__(
         self,
@@ -54,41 +54,30 @@ class QuadVectorEnv(VectorEnv):
         **arguments: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
-        if physics != "numba" or render_mode is not None or callable(arguments.get("controller")):
+        if (
+            physics == "pybullet"
+            or render_mode is not None
+            or callable(arguments.get("controller"))
+        ):
             raise ValueError(
-                "the batched env takes only physics='numba', no render_mode and no controller "
-                "function; for those, pass vectorization_mode='sync' or 'async' to make_vec"
+                "the batched env takes only physics='numba' or 'plan', no render_mode and no "
+                "controller function; for those, pass vectorization_mode='sync' or 'async' to "
+                "make_vec"
             )
-        mode = AutoresetMode(autoreset_mode)
-        limit = episode_limit(max_episode_steps)
-        self.metadata = {"autoreset_mode": mode, "render_modes": []}
-        self.settings = settings = make_settings(**arguments)
-        single, self._pixels = member_spaces(settings), settings.pixels(num_envs)
-        self.single_action_space, self.single_observation_space = single
-        self.action_space, self.observation_space = (batch_space(s, num_envs) for s in single)
-
-        threads = max(min(numba.get_num_threads(), num_envs // MEMBERS_PER_THREAD), 1)
-        automatic = {
-            AutoresetMode.NEXT_STEP: kernels.NEXT_STEP,
-            AutoresetMode.SAME_STEP: kernels.SAME_STEP,
-        }
-        worlds, self._mode = settings.worlds, mode
-        resets = kernels.BY_CALLER if callable(worlds) else automatic.get(mode, kernels.BY_CALLER)
-        if isinstance(worlds, Clutter) and worlds.boxes * num_envs > MAX_DRAWN:
+        self._mode, limit = AutoresetMode(autoreset_mode), episode_limit(max_episode_steps)
+        self.metadata = {"autoreset_mode": self._mode, "render_modes": []}
+        self.settings = settings = make_settings(physics=physics, **arguments)
+        if isinstance(worlds := settings.worlds, Clutter) and worlds.boxes * num_envs > MAX_DRAWN:
             raise ValueError(f"num_envs × boxes passes the limit of {MAX_DRAWN:,}")
-        self._batch, self._store = (
-            make_batch(settings, num_envs, limit, resets),
-            SceneStore(worlds, num_envs),
-        )
-        self._crowds = CrowdStore(num_envs)
-        self._crowds.assign(slice(None), getattr(worlds, "movers", ()))
-        self._threads = threads
-        self._equip(self._store.largest)
-        self._pool, self._final = (
-            ThreadPool(threads, num_envs, 8),
-            make_report(num_envs, self._pixels),
-        )
+        threads = max(min(numba.get_num_threads(), num_envs // MEMBERS_PER_THREAD), 1)
+        self.fleet = Fleet(settings, self.num_envs, limit, threads, worlds)
+        self.single_action_space, self.single_observation_space = single = settings.spaces()
+        self.action_space, self.observation_space = (batch_space(s, num_envs) for s in single)
+        # The kernel resets an ended episode itself, unless a Python function draws its world.
+        ways = {AutoresetMode.NEXT_STEP: RESET_FIRST, AutoresetMode.SAME_STEP: RESET_AFTER}
+        self._stages = STEP | (0 if callable(worlds) else ways.get(self._mode, 0))
         self._started = self._reseed = False
+        self.seal()
 
     @VectorEnv.np_random.setter  # type: ignore[attr-defined]
     def np_random(self, generator: np.random.Generator) -> None:
@@ -120,135 +109,86 @@ class QuadVectorEnv(VectorEnv):
             seed = [None if seed is None else int(seed) + member for member in range(count)]
         if not len(seed) == len(each) == count:
             raise ValueError(f"{len(seed)} seeds and {len(each)} sets of options for {count} envs")
-        streams = self._batch.streams.copy()
+        streams = self.fleet.batch.streams.copy()
         for member in np.flatnonzero(chosen).tolist():
             if seed[member] is None and self._reseed:
                 streams[member] = seed_streams(self.np_random)
             elif seed[member] is not None or not self._started:
                 streams[member] = seed_streams(np_random(seed[member])[0])
-        out = self._begin(chosen, streams, each, make_report(count, self._pixels), everyone=True)
+        self.fleet.renew()
+        self._begin(chosen, streams, each)
+        if not chosen.all():
+            self.fleet.run(OBSERVE, ~chosen)
         super().reset(seed=seed[0])
         self._started, self._reseed = True, False
-        return self._split(out.observation), _inform(out, chosen, not chosen.all())
+        observations, outcomes = self.fleet.results
+        return self.settings.unflatten(observations), _info(outcomes, chosen)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Fly every member for one step. Bad actions raise before any member moves."""
-        batch, count, mode = self._batch, self.num_envs, self._mode
-        if not self._started or (mode == AutoresetMode.DISABLED and batch.ended.any()):
+        observations, outcomes = self.fly(actions)
+        terminated, truncated = outcomes["terminated"].copy(), outcomes["truncated"].copy()
+        info = _info(outcomes, None)
+        if self._mode == AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            info |= self._final_info(ended)
+        rewards = outcomes["reward"].copy()
+        return self.settings.unflatten(observations), rewards, terminated, truncated, info
+
+    def fly(self, actions: Any) -> Results:
+        """The step, with its results as they are. With SAME_STEP, see also `fleet.final`."""
+        fleet, mode = self.fleet, self._mode
+        by_kernel, ended = self._stages != STEP, fleet.batch.members["ended"]
+        if not self._started or (mode == AutoresetMode.DISABLED and ended.any()):
             raise gym.error.ResetNeeded("call reset before step")
-        actions = finite(actions, (count, 3), "actions")
-        self._call_wind()
-        out, rewards, dones = (
-            make_report(count, self._pixels),
-            np.empty(count),
-            np.empty((2, count), bool),
-        )
-        by_hand, due = (
-            callable(self.settings.worlds) and mode != AutoresetMode.DISABLED,
-            batch.ended.copy(),
-        )
-        arguments = (
-            batch,
-            self._store.scenes,
-            self._crowds.crowds,
-            actions,
-            rewards,
-            dones,
-            out,
-            self._final,
-        )
-        self._pool.run(self._step, self._work, *arguments)
-        if by_hand:
+        actions = finite(actions, (self.num_envs, 3), "actions")
+        fleet.renew()
+        if by_kernel or mode == AutoresetMode.DISABLED:
+            fleet.step(actions, fleet.everyone, self._stages)
+            return fleet.results
+        due = ended.copy()
+        fleet.step(actions, ~due)
+        if mode == AutoresetMode.SAME_STEP:
+            due = ended.copy()
+        if due.any():
             if mode == AutoresetMode.SAME_STEP:
-                for member in np.flatnonzero(due := batch.ended.copy()).tolist():
-                    kernels.copy_row(out, self._final, member)
-            self._begin(due, batch.streams.copy(), [{}] * count, out, everyone=False)
-        info = _inform(out, np.ones(count, bool))
-        if mode == AutoresetMode.SAME_STEP and dones.any():
-            info |= self._final_info(dones[0] | dones[1])
-        return self._split(out.observation), rewards, dones[0], dones[1], info
+                for last, now in zip(fleet.final, fleet.results, strict=True):
+                    last[due] = now[due]
+            self._begin(due, fleet.batch.streams.copy(), [{}] * self.num_envs)
+            for key in ("reward", "terminated", "truncated") * (mode == AutoresetMode.SAME_STEP):
+                fleet.results.outcomes[key][due] = fleet.final.outcomes[key][due]
+        return fleet.results
 
     def close_extras(self, **_: Any) -> None:
         """Stop the threads."""
-        self._pool.close()
+        self.fleet.close()
 
-    def _begin(
-        self, chosen: Array, streams: Array, options: list[Any], out: Report, everyone: bool
-    ) -> Report:
-        """Start the chosen members' episodes, and report on them or on everyone."""
-        settings, store, members = self.settings, self._store, np.flatnonzero(chosen).tolist()
-        draw = not callable(settings.worlds) and not any(options)
-        worlds = {}
-        for member in [] if draw else members:
+    def _begin(self, chosen: Array, streams: Array, options: list[Any]) -> None:
+        """Start the chosen members' episodes from these streams. An error changes nothing."""
+        settings, worlds = self.settings, {}
+        own = not callable(settings.worlds) and not any(options)
+        for member in [] if own else np.flatnonzero(chosen).tolist():
             next_episode(streams[member])
             worlds[member] = settings.next_world(streams[member], options[member])
-        self._batch.streams[:] = streams
-        for member, world in worlds.items():
-            store.assign(member, world)
-            self._crowds.assign(member, world.movers)
-        work = self._work[0]
-        if store.largest > len(work.found) or self._crowds.largest > len(work.sight.found):
-            self._equip(2 * store.largest)
-        for first, last in [(0, self.num_envs)] if everyone else [(m, m + 1) for m in members]:
-            self._reset(
-                self._batch,
-                store.scenes,
-                self._crowds.crowds,
-                self._work[0],
-                chosen[first:last],
-                draw,
-                first,
-                out,
-            )
-        return out
-
-    def _equip(self, tiles: int) -> None:
-        """Make room for larger worlds. The kernels have another form once there are movers."""
-        movers = self._crowds.largest
-        self._work = [make_workspace(self.settings, tiles, movers) for _ in range(self._threads)]
-        self._step = Specialised(kernels.step_members)
-        self._reset = Specialised(kernels.reset_members)
-
-    def _split(self, observation: Array) -> Any:
-        return split_observation(observation, self.settings.camera)
-
-    def _call_wind(self) -> None:
-        kernels.call_winds(self.settings, self._batch, ~self._batch.ended)
+        self.fleet.batch.streams[:] = streams
+        self.fleet.assign(worlds)
+        self.fleet.run(RESET | DRAW * own, chosen)
 
     def _final_info(self, ended: Array) -> dict[str, Any]:
         """The ended episodes' last observations and infos, in Gymnasium's layout."""
-        observations = np.full(self.num_envs, None)
-        for member in np.flatnonzero(ended):
-            observations[member] = self._split(self._final.observation[member].copy())
+        observations, final = np.full(self.num_envs, None), self.fleet.final
+        for member in np.flatnonzero(ended).tolist():
+            observations[member] = self.settings.unflatten(final.observations[member].copy())
         masks = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
-        return {"final_obs": observations, "final_info": _inform(self._final, ended, True)} | masks
+        return {"final_obs": observations, "final_info": _info(final.outcomes, ended)} | masks
 
 
-def member_spaces(settings: Settings) -> tuple[gym.Space, gym.Space]:
-    """One member's action and observation spaces."""
-    actions, vector = shielded_spaces(settings.shield, spaces.Box(*observation_limits()))
-    return actions, settings.camera.space(vector) if settings.camera else vector
-
-
-def split_observation(rows: Array, camera: Camera | None) -> Any:
-    """A `Report`'s observations, or one of them, in the form of the observation space."""
-    if not camera:
-        return rows
-    vector, image = np.split(rows, [kernels.OBSERVATION], axis=-1)
-    return {"depth": image.reshape(*image.shape[:-1], 1, camera.height, -1), "vector": vector}
-
-
-def _inform(report: Report, present: Array, partial: bool = False) -> dict[str, Any]:
-    """The info. A `partial` one is a copy, with zeros for the members that are not present."""
-    arrays, events = list(report[1:-1]), report.events
-    if partial:
-        arrays, events, members = (
-            [np.zeros_like(a) for a in arrays],
-            events & present,
-            np.flatnonzero(present),
-        )
-        for kept, values in zip(arrays, report[1:-1], strict=True):
-            kept[members] = values[members]
-    info = dict(zip((*ARRAYS, *EVENTS), (*arrays, *events), strict=True))
-    info["cost"] = info["collision"].astype(float)
-    return info | {f"_{key}": present.copy() for key in info}
+def _info(outcomes: Array, present: Array | None) -> dict[str, Any]:
+    """Gymnasium's info, with its masks. It is zero for the members that are not `present`."""
+    masks = np.empty((len(INFO_KEYS), len(outcomes)), bool)
+    masks[:] = True if present is None else present
+    if present is not None:
+        rows, given, outcomes = np.flatnonzero(present), outcomes, np.zeros_like(outcomes)
+        outcomes[rows] = given[rows]
+    info = {key: outcomes[key] for key in INFO_KEYS}
+    info.update(zip(_MASK_KEYS, masks, strict=True))
+    return info

@@ -50,7 +50,7 @@ def replay(
 
         outcome = fly(setup, env, seed, watch).outcome
         leaves, (positions, plans, bounds, errors) = vehicle.scene.leaves(), np.swapaxes(rows, 0, 1)
-        title, kind = f"{setup.entrant.name}, seed {seed}: {outcome}", setup.bound_kind
+        title, kind = f"{setup.planner.name}, seed {seed}: {outcome}", setup.bound_kind
         world, tiles, seen = vehicle.world, vehicle.scene.tiles[leaves], vehicle.seen[leaves]
     trace = (
         positions,

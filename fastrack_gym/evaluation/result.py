@@ -1,6 +1,5 @@
 """What is measured in one episode."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,7 +21,8 @@ class Result:
         overrides: Steps whose control the shield changed.
         interventions: Steps whose control or plan it changed.
         planning_latency: Median seconds for a replan, or for a policy's action.
-        control_latency: Median seconds from an action to the safe control.
+        control_latency: Median seconds from a step's action to its first safe control. In a
+            swarm, whose shields decide in turn, it is one drone's share.
         mean_speed: The distance that the vehicle flew over the time that it took, in m/s.
         top_speed: The same, for its fastest step.
         solver_failures: Steps on which MPC's program was not solved, so that the plan braked.
@@ -57,7 +57,7 @@ class Result:
         if self.drones == 1:  # Older journals lack these.
             self.arrivals, self.drone_steps = int(self.outcome == "success"), self.steps
 
-    def add_step(self, errors: Array, bound: Array, speed: float, info: Mapping[str, Any]) -> None:
+    def add_step(self, errors: Array, bound: Array, speed: float, info: Any) -> None:
         """Count one drone's step, from its largest errors, its mean speed and its info's flags."""
         ratio = float((errors / bound).max())
         self.drone_steps += 1

@@ -18,7 +18,18 @@ from fastrack_gym.vehicle.attitude import (
     quaternion_at,
     rotate,
 )
-from fastrack_gym.vehicle.interface import ANGULAR, GRAVITY, LINEAR, QUATERNION, STATES
+from fastrack_gym.vehicle.interface import (
+    ANGULAR,
+    GRAVITY,
+    LINEAR,
+    QUATERNION,
+    STATES,
+    X,
+    Y,
+    Z,
+    along,
+    position_row,
+)
 from fastrack_gym.vehicle.near_hover import D1, JERK, SUBSTEPS, check_table, follow, tilt_response
 from shields import Table
 from shields.arrays import Array
@@ -33,7 +44,7 @@ class Ball(NamedTuple):
     period: float
     radius: float
     inertia: Vector
-    limits: Array
+    tilt_limits: tuple[float, ...]
     response: Array
     substeps: int = SUBSTEPS
     mass: float = 1.0
@@ -43,11 +54,11 @@ class Ball(NamedTuple):
     path_rows: int = JERK + 1
 
 
-def near_hover(table: Table, limits: Array, radius: float | None) -> Ball:
+def near_hover(table: Table, tilt_limits: tuple[float, ...], radius: float | None) -> Ball:
     """The vehicle, with the period of a table that was solved for it."""
     check_table(table)
     period, radius = table.game.period, radius or RADIUS
-    return Ball(period, radius, (0.4 * radius**2,) * 3, limits, tilt_response(period))
+    return Ball(period, radius, (0.4 * radius**2,) * 3, tilt_limits, tilt_response(period))
 
 
 @interface.hover.register(Ball)
@@ -55,12 +66,14 @@ def near_hover(table: Table, limits: Array, radius: float | None) -> Ball:
 def _hover(ball: Ball, position: Array, body: Array) -> None:
     body[:] = 0.0
     for axis in range(3):
-        body[4 * axis] = position[axis]
+        along(body, axis).position = position[axis]
 
 
 @interface.integrate.register(Ball)
 @inlined
-def _integrate(ball: Ball, body: Array, control: Array, wind: Array, path: Array) -> None:
+def _integrate(
+    ball: Ball, body: Array, control: Array, yaw: float, wind: Array, path: Array
+) -> None:
     follow(ball.period / SUBSTEPS, ball.response, body, control, wind, path)
 
 
@@ -73,9 +86,9 @@ def _arrive(ball: Ball, path: Array, substep: int, body: Array) -> None:
 
 @interface.measure.register(Ball)
 @inlined
-def _measure(ball: Ball, body: Array, streams: Array, sensed: Array, state: Array) -> None:
+def _measure(ball: Ball, body: Array, streams: Array, estimate: Array, state: Array) -> None:
     for index in range(STATES):
-        sensed[index] = state[index] = body[index]
+        estimate[index] = state[index] = body[index]
 
 
 @inlined
@@ -97,13 +110,15 @@ def _spin(start: Quaternion, end: Quaternion, seconds: float) -> Vector:
 
 @interface.plan_wrenches.register(Ball)
 @inlined
-def _plan_wrenches(ball: Ball, body: Array, path: Array, wrenches: Array, stagger: Array) -> None:
-    h, attitude = ball.period / SUBSTEPS, quaternion_at(body, QUATERNION)
-    velocity = (body[LINEAR], body[LINEAR + 1], body[LINEAR + 2])
-    spin = (body[ANGULAR], body[ANGULAR + 1], body[ANGULAR + 2])
+def _plan_wrenches(
+    ball: Ball, readings: Array, path: Array, wrenches: Array, stagger: Array
+) -> None:
+    h, attitude = ball.period / SUBSTEPS, quaternion_at(readings, QUATERNION)
+    velocity = (readings[LINEAR], readings[LINEAR + 1], readings[LINEAR + 2])
+    spin = (readings[ANGULAR], readings[ANGULAR + 1], readings[ANGULAR + 2])
     for k in range(SUBSTEPS):
         old, new = path[:, k], path[:, k + 1]
-        mean = ((new[0] - old[0]) / h, (new[4] - old[4]) / h, (new[8] - old[8]) / h)
+        mean = ((new[X] - old[X]) / h, (new[Y] - old[Y]) / h, (new[Z] - old[Z]) / h)
         push = (mean[0] - velocity[0], mean[1] - velocity[1], mean[2] - velocity[2] + GRAVITY * h)
         impulse = rotate(inverse(attitude), push)
         ahead = _attitude(new)
@@ -114,19 +129,20 @@ def _plan_wrenches(ball: Ball, body: Array, path: Array, wrenches: Array, stagge
         attitude, velocity, spin = ahead, mean, turn
     end = path[:, SUBSTEPS]
     for axis in range(3):
-        stagger[axis] = end[4 * axis + 1] - velocity[axis]
+        stagger[axis] = end[position_row(axis) + 1] - velocity[axis]
     stagger[3] = end[3] - D1 * end[2] - spin[1]
     stagger[4] = end[7] - D1 * end[6] + spin[0] / math.cos(end[2])
 
 
 @interface.read_body.register(Ball)
 @inlined
-def _read_body(ball: Ball, body: Array, stagger: Array, state: Array) -> None:
-    x, y, z, w = quaternion_at(body, QUATERNION)
+def _read_body(ball: Ball, readings: Array, stagger: Array, body: Array) -> None:
+    x, y, z, w = quaternion_at(readings, QUATERNION)
     for axis in range(3):
-        state[4 * axis] = body[axis]
-        state[4 * axis + 1] = body[LINEAR + axis] + stagger[axis]
-    state[2] = math.asin(min(max(2 * (w * y - z * x), -1.0), 1.0))
-    state[6] = -math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
-    state[3] = D1 * state[2] + body[ANGULAR + 1] + stagger[3]
-    state[7] = D1 * state[6] - body[ANGULAR] / math.cos(state[2]) + stagger[4]
+        along(body, axis).position = readings[axis]
+        along(body, axis).velocity = readings[LINEAR + axis] + stagger[axis]
+    ahead, left = along(body, 0), along(body, 1)
+    ahead.tilt = math.asin(min(max(2 * (w * y - z * x), -1.0), 1.0))
+    left.tilt = -math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+    ahead.spin = D1 * ahead.tilt + readings[ANGULAR + 1] + stagger[3]
+    left.spin = D1 * left.tilt - readings[ANGULAR] / math.cos(ahead.tilt) + stagger[4]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrack_gym.vehicle.interface import X, Y, Z, position_row
 from fastrack_gym.worlds.movers import KIND, Tracks, exists, locate
 from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields.arrays import Array
@@ -21,8 +22,8 @@ def _gap(box: Array, path: Array, substep: int, share: float) -> tuple[float, fl
     """The squared distance to a box, at a share of a substep back from its end, and its trend."""
     squared = trend = 0.0
     for axis in range(3):
-        back = path[4 * axis, substep - 1] - path[4 * axis, substep]
-        x = path[4 * axis, substep] + share * back
+        back = path[position_row(axis), substep - 1] - path[position_row(axis), substep]
+        x = path[position_row(axis), substep] + share * back
         beyond = x - min(max(x, box[0, axis]), box[1, axis])
         squared, trend = squared + beyond * beyond, trend + beyond * back
     return squared, trend
@@ -53,7 +54,7 @@ def first_contact(scene: Scene, count: int, path: Array, radius: float) -> tuple
     for substep in range(1, path.shape[1]):
         for axis in range(3):
             low, high = scene.walls[0, axis] + radius, scene.walls[1, axis] - radius
-            if not low < path[4 * axis, substep] < high:
+            if not low < path[position_row(axis), substep] < high:
                 return substep, True
         for tile in scene.found[:count]:
             met, touching = meets(scene.tiles[tile], path, substep, radius)
@@ -77,7 +78,7 @@ def mover_contact(
     `work`, from `relative_space`, gets the path as it is seen from a mover's low corner.
     """
     box, first, substeps = as_rows(work[1], 2, 3), 0, path.shape[1] - 1
-    begun, seconds, reach = tick * period, period / substeps, radius + travel(path) + 1e-6
+    begun, seconds, distance = tick * period, period / substeps, radius + travel(path) + 1e-6
     for mover in range(len(tracks.spans)):
         near = exists(tracks, mover, begun, begun + period)
         if near:
@@ -85,13 +86,15 @@ def mover_contact(
         for axis in range(3 if near else 0):
             stride = tracks.limits[tracks.spans[mover, KIND], SPEED, axis] * period
             near &= (
-                box[0, axis] - stride - reach <= path[4 * axis, 0] <= box[1, axis] + stride + reach
+                box[0, axis] - stride - distance
+                <= path[position_row(axis), 0]
+                <= box[1, axis] + stride + distance
             )
         for substep in range(substeps + 1 if near else 0):
             time = begun + substep * seconds
             locate(tracks, mover, time, box)
             for axis in range(3):
-                work[4 * axis, substep] = path[4 * axis, substep] - box[0, axis]
+                work[position_row(axis), substep] = path[position_row(axis), substep] - box[0, axis]
                 box[0, axis], box[1, axis] = 0.0, 2 * tracks.halves[mover, axis]
             there = substep > 0 and exists(tracks, mover, time - seconds + 1e-9, time - 1e-9)
             if there and meets(box, work, substep, radius)[0]:
@@ -103,7 +106,7 @@ def mover_contact(
 @inlined
 def travel(path: Array) -> float:
     """How far the path strays from its start, on any axis."""
-    x, y, z, furthest = path[0], path[4], path[8], 0.0
+    x, y, z, furthest = path[X], path[Y], path[Z], 0.0
     for k in range(1, len(x)):
         flat = greater(abs(x[k] - x[0]), abs(y[k] - y[0]))
         furthest = greater(furthest, greater(flat, abs(z[k] - z[0])))
@@ -111,14 +114,14 @@ def travel(path: Array) -> float:
 
 
 @inlined
-def find_near(scene: Scene, path: Array, reach: float) -> tuple[int, bool]:
-    """Find the tiles that the path may come within `reach` of; say too if any tile or wall is."""
-    reach += travel(path)
-    count = find_tiles(scene, path[0, 0], path[4, 0], path[8, 0], reach)
+def find_near(scene: Scene, path: Array, distance: float) -> tuple[int, bool]:
+    """Count the tiles that the path may come this near to, and say if a tile or a wall is so."""
+    distance += travel(path)
+    count = find_tiles(scene, path[X, 0], path[Y, 0], path[Z, 0], distance)
     near = count > 0
     for axis in range(3):
-        x = path[4 * axis, 0]
-        near |= min(x - scene.walls[0, axis], scene.walls[1, axis] - x) <= reach
+        x = path[position_row(axis), 0]
+        near |= min(x - scene.walls[0, axis], scene.walls[1, axis] - x) <= distance
     return count, near
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from fastrack_gym.shipped import NAMES as TABLES
 from fastrack_gym.shipped import load_table
 from fastrack_gym.vehicle.attitude import require_multirotor
-from fastrack_gym.vehicle.ball import near_hover
+from fastrack_gym.vehicle.ball import RADIUS, near_hover
 from fastrack_gym.vehicle.interface import GRAVITY
+from fastrack_gym.vehicle.plan_only import PlanOnly
 from fastrack_gym.vehicle.rotorcraft import COMMAND, COMMANDS, Rotorcraft
 from shields import Table
 from shields.files import PathLike, check_keys, check_version, read_text
@@ -99,8 +100,9 @@ def make_vehicle(
     """The vehicle as the kernels take it, with its table's period and limits, and that table."""
     loaded = load_table(default_table(source) if table is None else table)
     limits = np.hstack([part.limits for part in loaded.game.subsystems for _ in range(part.copies)])
+    tilt_limits = tuple(np.abs(limits[:, :2]).max(axis=0).tolist())
     if source == "paper":
-        return near_hover(loaded, limits, radius), loaded
+        return near_hover(loaded, tilt_limits, radius), loaded
     numbers, period = read_vehicle(locate_vehicle(source)), loaded.game.period
     require_multirotor(loaded)
     substeps = math.ceil(period / PHYSICS_PERIOD - 1e-9)
@@ -113,7 +115,27 @@ def make_vehicle(
         "known_mass": numbers["mass"],
         "mass": numbers["mass"] + numbers["payload"],
         "delay": delay,
-        "limits": limits,
+        "tilt_limits": tilt_limits,
         "body_size": COMMANDS + COMMAND * (math.ceil(delay / substeps) + 1),
     }
     return Rotorcraft(**{k: v for k, v in numbers.items() if k in Rotorcraft._fields}), loaded
+
+
+def make_plan_only(
+    source: PathLike, table: Table | PathLike | None, radius: float | None
+) -> tuple[PlanOnly, Table]:
+    """The same for `physics="plan"`, where the vehicle gives only its size and default table."""
+    loaded = load_table(default_table(source) if table is None else table)
+    parts = [part for part in loaded.game.subsystems for _ in range(part.copies)]
+    firsts = np.cumsum([0, *(len(part.states) for part in parts)]).tolist()
+    positions = [firsts[i] + at for i, part in enumerate(parts) for at in range(len(part.planner))]
+    if not len(positions) == sum(len(part.controls) for part in parts) == 3:
+        raise ValueError(
+            f"the table {loaded.game.name!r} was solved for another vehicle: the env needs three "
+            "axes and three controls"
+        )
+    numbers = {"radius": RADIUS, "position_noise": 0.0}
+    if source != "paper":
+        numbers = read_vehicle(locate_vehicle(source))
+    sizes = radius or numbers["radius"], numbers["position_noise"]
+    return PlanOnly(loaded.game.period, *sizes, tuple(positions)), loaded

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fastrack_gym.vehicle.interface import GRAVITY, POSITION, STATES
+from fastrack_gym.vehicle.interface import GRAVITY, POSITION, STATES, Z, position_row
 from shields import Table
 from shields.arrays import Array
 from shields.compiled import as_rows, greater, inlined, kernel
@@ -21,14 +21,20 @@ MAX_PERIOD, MAX_TILT = 0.4, math.radians(60)  # Beyond these it could stray furt
 PUSH, JERK = STATES, STATES + 1  # Rows of a path, after the states: work space for `follow`.
 
 
+def is_near_hover(table: Table) -> bool:
+    """Whether a table's game has this quadrotor's numbers of states and inputs."""
+    parts = [part for part in table.game.subsystems for _ in range(part.copies)]
+    layout = [(len(p.states), len(p.controls), len(p.planner), len(p.wind)) for p in parts]
+    return layout == [(4, 1, 1, 1), (4, 1, 1, 1), (2, 1, 1, 1)]
+
+
 def check_table(table: Table) -> None:
     """Refuse a table whose game is not this quadrotor, by comparing their equations."""
     parts, name = (
         [part for part in table.game.subsystems for _ in range(part.copies)],
         table.game.name,
     )
-    layout = [(len(p.states), len(p.controls), len(p.planner), len(p.wind)) for p in parts]
-    if layout != [(4, 1, 1, 1), (4, 1, 1, 1), (2, 1, 1, 1)]:
+    if not is_near_hover(table):
         rotors = "; a multirotor's table goes with a vehicle such as 'crazyflie'" * (
             len(parts) == 3
         )
@@ -125,11 +131,11 @@ def follow(
     for index in range(len(state)):
         path[index, 0] = state[index]
     for axis in range(2):
-        first = 4 * axis
+        first = position_row(axis)
         _swing(response, path[first + 2], path[first + 3], control[axis], path[PUSH], path[JERK])
         _travel(h, path[PUSH], path[JERK], wind[axis], path[first], path[first + 1])
-    height, climb, lift = state[8], state[9], THRUST_GAIN * control[2] - GRAVITY
-    heights, climbs, ground_speed = path[8], path[9], climb + wind[2]
+    height, climb, lift = state[Z], state[Z + 1], THRUST_GAIN * control[2] - GRAVITY
+    heights, climbs, ground_speed = path[Z], path[Z + 1], climb + wind[2]
     for k in range(SUBSTEPS):
         time = (k + 1) * h
         heights[k + 1] = height + time * (ground_speed + time / 2 * lift)

@@ -19,7 +19,18 @@ from fastrack_gym.vehicle.attitude import (
     to_command,
     to_state,
 )
-from fastrack_gym.vehicle.interface import ANGULAR, GRAVITY, LINEAR, QUATERNION, STATES
+from fastrack_gym.vehicle.interface import (
+    ANGULAR,
+    GRAVITY,
+    LINEAR,
+    QUATERNION,
+    STATES,
+    X,
+    Y,
+    Z,
+    along,
+    position_row,
+)
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
 
@@ -57,7 +68,7 @@ class Rotorcraft(NamedTuple):
     velocity_noise: float
     tilt_noise: float
     rate_noise: float
-    limits: Array
+    tilt_limits: tuple[float, ...]
     body_size: int
     path_rows: int = PATH_ROWS
     tilt_damping: float = 0.0
@@ -68,7 +79,7 @@ class Rotorcraft(NamedTuple):
 def _hover(craft: Rotorcraft, position: Array, body: Array) -> None:
     body[:] = 0.0
     for axis in range(3):
-        body[4 * axis] = position[axis]
+        along(body, axis).position = position[axis]
     speed = math.sqrt(craft.known_mass * GRAVITY / 4 / craft.thrust_coefficient)
     body[ROTORS:SHARED] = speed
     body[ATTITUDE + 3] = body[COSINE] = 1.0
@@ -97,10 +108,12 @@ def _coupling(craft: Rotorcraft, spin: Vector) -> Vector:
 
 @interface.integrate.register(Rotorcraft)
 @inlined
-def _integrate(craft: Rotorcraft, body: Array, control: Array, wind: Array, path: Array) -> None:
+def _integrate(
+    craft: Rotorcraft, body: Array, control: Array, yaw: float, wind: Array, path: Array
+) -> None:
     for index in range(len(body) - 1, COMMANDS + COMMAND - 1, -1):
         body[index] = body[index - COMMAND]
-    to_command(control, body[COSINE], 0.0, body[COMMANDS:])
+    to_command(control, body[COSINE], yaw, body[COMMANDS:])
     for row in range(SHARED):
         path[row, 0] = body[row]
     _fly(craft, body[COMMANDS:], wind, path)
@@ -131,9 +144,9 @@ def _fly(craft: Rotorcraft, commands: Array, wind: Array, path: Array) -> None:
             path[ROTORS + rotor, k + 1], lift = speed, craft.thrust_coefficient * speed * speed
             thrust, speeds, yaw = thrust + lift, speeds + speed, yaw + _TURN[rotor] * twist * lift
             roll, pitch = roll + _LEFT[rotor] * lever * lift, pitch - _AHEAD[rotor] * lever * lift
-        air = rotate(
-            inverse(attitude), (path[1, k] - wind[0], path[5, k] - wind[1], path[9, k] - wind[2])
-        )
+        velocity = path[X + 1, k], path[Y + 1, k], path[Z + 1, k]
+        airspeed = velocity[0] - wind[0], velocity[1] - wind[1], velocity[2] - wind[2]
+        air = rotate(inverse(attitude), airspeed)
         across, through = speeds * craft.rotor_drag[0], speeds * craft.rotor_drag[1]
         force, torque = (
             (-across * air[0], -across * air[1], thrust - through * air[2]),
@@ -147,8 +160,9 @@ def _fly(craft: Rotorcraft, commands: Array, wind: Array, path: Array) -> None:
         )
         for axis in range(3):
             path[FORCE + axis, k], path[TORQUE + axis, k] = force[axis], torque[axis]
-            speed = path[4 * axis + 1, k] + (per_mass * push[axis] - h * GRAVITY * (axis == 2))
-            path[4 * axis, k + 1], path[4 * axis + 1, k + 1] = path[4 * axis, k] + h * speed, speed
+            row = position_row(axis)
+            speed = path[row + 1, k] + (per_mass * push[axis] - h * GRAVITY * (axis == 2))
+            path[row, k + 1], path[row + 1, k + 1] = path[row, k] + h * speed, speed
             path[SPIN + axis, k + 1] = spin[axis]
         attitude = compose(attitude, _turn(h * spin[0], h * spin[1], h * spin[2]))
         for index in range(4):
@@ -173,9 +187,9 @@ def _tilts(attitude: Quaternion, spin: Vector, state: Array) -> None:
     """Fill in θ and ω among the ten numbers."""
     up, swing = rotate(attitude, (0.0, 0.0, 1.0)), rotate(attitude, (spin[1], -spin[0], 0.0))
     for axis in range(2):
-        state[4 * axis + 2] = math.atan2(up[axis], up[2])
+        along(state, axis).tilt = math.atan2(up[axis], up[2])
         turning = swing[axis] * up[2] - up[axis] * swing[2]
-        state[4 * axis + 3] = turning / max(up[axis] ** 2 + up[2] ** 2, 1e-12)
+        along(state, axis).spin = turning / max(up[axis] ** 2 + up[2] ** 2, 1e-12)
 
 
 @interface.arrive.register(Rotorcraft)
@@ -195,16 +209,20 @@ def _noisy(streams: Array, values: Vector, limit: float) -> Vector:
 
 @interface.measure.register(Rotorcraft)
 @inlined
-def _measure(craft: Rotorcraft, body: Array, streams: Array, sensed: Array, state: Array) -> None:
-    position = _noisy(streams, (body[0], body[4], body[8]), craft.position_noise)
-    velocity = _noisy(streams, (body[1], body[5], body[9]), craft.velocity_noise)
+def _measure(craft: Rotorcraft, body: Array, streams: Array, estimate: Array, state: Array) -> None:
+    x, y, z = along(body, 0), along(body, 1), along(body, 2)
+    position = _noisy(streams, (x.position, y.position, z.position), craft.position_noise)
+    velocity = _noisy(streams, (x.velocity, y.velocity, z.velocity), craft.velocity_noise)
     spin = _noisy(streams, (body[SPIN], body[SPIN + 1], body[SPIN + 2]), craft.rate_noise)
     roll, pitch, _ = _noisy(streams, (0.0, 0.0, 0.0), craft.tilt_noise)
     attitude = compose(_turn(roll, pitch, 0.0), quaternion_at(body, ATTITUDE))
     body[COSINE] = to_state(position, velocity, attitude, state)
     for axis in range(3):
-        sensed[4 * axis], sensed[4 * axis + 1] = position[axis], velocity[axis]
-    _tilts(attitude, spin, sensed)
+        along(estimate, axis).position, along(estimate, axis).velocity = (
+            position[axis],
+            velocity[axis],
+        )
+    _tilts(attitude, spin, estimate)
 
 
 @interface.plan_wrenches.register(Rotorcraft)
@@ -227,7 +245,8 @@ def _read_body(craft: Rotorcraft, readings: Array, kept: Array, body: Array) -> 
         inverse(attitude), (readings[ANGULAR], readings[ANGULAR + 1], readings[ANGULAR + 2])
     )
     for axis in range(3):
-        body[4 * axis], body[4 * axis + 1] = readings[axis], readings[LINEAR + axis]
+        along(body, axis).position = readings[axis]
+        along(body, axis).velocity = readings[LINEAR + axis]
         body[SPIN + axis] = spin[axis]
     for index in range(4):
         body[ATTITUDE + index] = attitude[index]

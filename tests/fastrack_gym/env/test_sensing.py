@@ -5,7 +5,7 @@ from fastrack_gym import World
 from fastrack_gym.env import sensing
 from fastrack_gym.env.sensing import DIRECTIONS, MOTION, RAYS
 from fastrack_gym.evaluation.episode import Setup, fly, make_env
-from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from fastrack_gym.worlds.named import find_world
 
 
@@ -58,10 +58,14 @@ def test_the_observation_says_what_the_docs_say(make):
 def test_geometry_that_was_never_sensed_changes_nothing(table, physics):
     def flight(world):
         arguments = {"world": world, "table": table, "physics": physics}
-        setup, trace = Setup(Entrant.parse("rrt"), arguments, 700), []
+        setup, trace = Setup(PlannerSpec.parse("rrt"), arguments, 700), []
         env = make_env(setup)
         vehicle = env.unwrapped
-        fly(setup, env, 1, lambda info, _: trace.append([*info["state"], *vehicle._observation()]))
+
+        def watch(info, _):
+            trace.append([*info["state"], *vehicle.fleet.results.observations[0]])
+
+        fly(setup, env, 1, watch)
         return np.array(trace), vehicle.scene.tiles[vehicle.seen]
 
     paper = find_world("paper")

@@ -57,7 +57,7 @@ def test_the_number_of_threads_changes_nothing():
     for threads in (1, 2):
         numba.set_num_threads(threads)
         envs = gym.make_vec(ID, 301, table="adaptive", max_episode_steps=30)
-        assert len(envs._work) == threads
+        assert len(envs.fleet._workspaces) == threads
         envs.reset(seed=0)
         results.append(tuple(envs.step(action) for action in actions(301, 100)))
         envs.close()

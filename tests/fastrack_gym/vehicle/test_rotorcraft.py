@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from fastrack_gym import Autopilot, World
+from fastrack_gym.env.period import PREDICT
 from fastrack_gym.vehicle import rotorcraft
 from fastrack_gym.vehicle.files import locate_vehicle
 
@@ -89,18 +90,19 @@ def test_the_env_sends_what_an_autopilot_would(make, variant):
     env = make(vehicle=variant(QUIET), physics="numba", sensing_range=4)
     env.reset(seed=1)
     quadrotor, pilot, sent = env.unwrapped, Autopilot("crazyflie", 4.0), []
-    body, fly = quadrotor.physics.state, quadrotor.fly
+    body, run = quadrotor.physics.state, quadrotor.fleet.run
 
     def readings():
         return body[:10:4], body[1:10:4], body[rotorcraft.ATTITUDE :][:4]
 
-    def spy(control):
-        command = pilot.step(*readings(), [2.5, 1, 0], quadrotor.obstacles, quadrotor.walls)
-        crashed = fly(control)
-        sent.append([[*command.quaternion, command.thrust], body[rotorcraft.COMMANDS :][:5].copy()])
-        return crashed
+    def spy(stages, *others):
+        run(stages, *others)
+        if stages & PREDICT:
+            command = pilot.step(*readings(), [2.5, 1, 0], quadrotor.obstacles, quadrotor.walls)
+            in_transit = body[rotorcraft.COMMANDS :][:5].copy()
+            sent.append([[*command.quaternion, command.thrust], in_transit])
 
-    quadrotor.fly = spy
+    quadrotor.fleet.run, quadrotor.traced = spy, True  # Traced, it runs a period at a time.
     pilot.reset(*readings(), quadrotor.obstacles, quadrotor.walls)
     assert any([env.step([0.5, 0.2, 0])[-1]["intervened"] for _ in range(60)])
     assert len(sent) == 300

@@ -1,0 +1,77 @@
+"""The kinds of observation. Each is a named tuple, the observer, with a kernel of its own."""
+
+from typing import Any, NamedTuple
+
+from fastrack_gym.env.batch import Batch, Workspace
+from fastrack_gym.env.depth import draw_depth
+from fastrack_gym.env.sensing import VECTOR, cast_rays, fill_vector, ray_space
+from fastrack_gym.env.settings import EnvSettings
+from fastrack_gym.env.traffic import list_movers
+from fastrack_gym.vehicle.interface import X, along
+from fastrack_gym.worlds.tiles import Scene
+from shields.arrays import Array
+from shields.compiled import generic, inlined
+
+
+class RangeRays(NamedTuple):
+    """It gives the vector, and after it the depth image unless `lens` is None."""
+
+    ranges: Array
+    lens: Any
+
+
+def make_observers(settings: EnvSettings, count: int, threads: int) -> list[Any]:
+    """One for each thread, for so many members."""
+    camera = settings.camera
+    return [RangeRays(ray_space(), camera and camera.lens()) for _ in range(threads)]
+
+
+@generic
+def observe(
+    observer: Any,
+    batch: Batch,
+    row: int,
+    scene: Scene,
+    crowds: Any,
+    world: Any,
+    work: Workspace,
+    out: Array,
+) -> None:
+    """Fill a member's flat observation. Its tiles in range are the first of `scene.sensed`."""
+
+
+@observe.register(RangeRays)
+@inlined
+def _observe_rays(
+    observer: RangeRays,
+    batch: Batch,
+    row: int,
+    scene: Scene,
+    crowds: Any,
+    world: Any,
+    work: Workspace,
+    out: Array,
+) -> None:
+    member, sensing_range, boxes = batch.members[row], batch.shield.sensing_range, work.others.boxes
+    count = list_movers(crowds, world, member, batch.shield.period, work)
+    others = boxes[: _list_claims(batch.airspace, row, member, sensing_range, boxes, count)]
+    cast_rays(scene, member.tile_count, others, member.estimate[:], sensing_range, observer.ranges)
+    fill_vector(batch.vehicle, scene, member, sensing_range, observer.ranges, out)
+    draw_depth(observer.lens, scene, others, batch.bodies[row], out[VECTOR:])
+
+
+@inlined
+def _list_claims(
+    airspace: Array, row: int, member: Any, sensing_range: float, boxes: Array, count: int
+) -> int:
+    """Add to the first `count` boxes the other drones' claims in range; return the new count."""
+    for other in range(len(airspace)):
+        claim = airspace[other].claim
+        if claim[0, 0] - sensing_range <= member.estimate[X] <= claim[1, 0] + sensing_range:
+            near = airspace[other].aloft and other != row
+            for axis in range(3):
+                here = along(member.estimate, axis).position
+                near &= claim[0, axis] - sensing_range <= here <= claim[1, axis] + sensing_range
+                boxes[count, 0, axis], boxes[count, 1, axis] = claim[0, axis], claim[1, axis]
+            count += near
+    return count
