@@ -1,66 +1,26 @@
 """Fly the fast missions, and check each against its target.
 
-python benchmarks/fast_flight.py [paper] [mission] [forests] [others] [rotorpy] [--scale 0.1]
+python benchmarks/fast_flight.py [paper] [mission] [rotorpy] [--scale 0.1]
 
 Exits with 1 if a target is missed. A step's time is the CPU time that choosing its action took.
 """
 
 import argparse
 import sys
-import time
 from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from other_forests import GENERATORS
+from planner_table import campaign
 
 import shields
 from fastrack_gym import World
-from fastrack_gym.evaluation.episode import Setup, fly, make_env
-from fastrack_gym.evaluation.planner_spec import PlannerSpec
-from fastrack_gym.evaluation.summary import Summary, summarise
-from fastrack_gym.planners.navigator import Navigator
+from fastrack_gym.evaluation.summary import Summary
 from fastrack_gym.worlds.forest import forest
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
-CRAZYFLIE = {"vehicle": "crazyflie", "sensing_range": 12.0, "body_radius": 0.25}
 PLANNERS = ("mpc", "rrt")
-STEP = 0.1  # s
-SPEEDS = {"mpc": 2.5, "rrt": 1.5}  # m/s: the least mean speed in a forest.
-
-
-@dataclass(frozen=True)
-class Timed(PlannerSpec):
-    """A planner that keeps the CPU seconds of each step."""
-
-    seconds: list[float] = field(default_factory=list)
-
-    def agent(self, env: Any, seed: int) -> Any:
-        seconds = self.seconds
-
-        class TimedNavigator(Navigator):
-            def act(self, observation: Any = None) -> Any:
-                started = time.thread_time()
-                action = super().act()
-                seconds.append(time.thread_time() - started)
-                return action
-
-        return TimedNavigator(env, self.source, env.unwrapped.world.goal, seed)
-
-
-def campaign(planner: str, seeds: range, **arguments: Any) -> Summary:
-    """As `fastrack eval` reports it, with the `longest` flight and each step's `seconds`."""
-    setup = Setup(timed := Timed(planner, "built-in", planner), arguments, 3000)
-    with closing(make_env(setup)) as env:
-        results = [fly(setup, env, seed) for seed in seeds]
-    summary = summarise(results, env.table.bounds[-1], env.table.kind, STEP)
-    # The first flight loads the kernels.
-    summary["seconds"] = np.array(timed.seconds[results[0].steps :] or timed.seconds)
-    summary["longest"] = STEP * max(result.steps for result in results)
-    return summary
 
 
 def report(name: str, summary: Summary) -> bool:
@@ -116,33 +76,6 @@ def mission(scale: float) -> Iterator[bool]:
         yield report(f"mission, {planner}", summary) and within(summary, 13.4)
 
 
-def fast_enough(planner: str, summary: Summary) -> bool:
-    """The targets in a forest."""
-    arrives = summary["successes"] >= 0.95 * summary["episodes"]
-    quick = summary["top_speed"] >= 4.5 and np.percentile(summary["seconds"], 99) < STEP / 5
-    return arrives and summary["mean_speed"] >= SPEEDS[planner] and (quick or planner != "mpc")
-
-
-def forests(scale: float) -> Iterator[bool]:
-    """500 forests: 50 in PyBullet, and the rest in its twin."""
-    split, total = count(50, scale), count(50, scale) + count(450, scale)
-    for planner in PLANNERS:
-        for physics, seeds in (("pybullet", range(split)), ("numba", range(split, total))):
-            summary = campaign(planner, seeds, world="forest", physics=physics, **CRAZYFLIE)
-            yield report(f"forest, {physics}, {planner}", summary) and fast_enough(planner, summary)
-
-
-def others(scale: float) -> Iterator[bool]:
-    """Worlds from other generators. Only `scattered` is a forest that the speeds apply to."""
-    for name, world in GENERATORS.items():
-        for planner in PLANNERS:
-            seeds = range(count(40, scale))
-            summary = campaign(planner, seeds, world=world, physics="numba", **CRAZYFLIE)
-            yield report(f"{name}, {planner}", summary)
-            yield summary["successes"] >= 0.95 * len(seeds)
-            yield name != "scattered" or fast_enough(planner, summary)
-
-
 def rotorpy(scale: float) -> Iterator[bool]:
     """Five forests on RotorPy's Crazyflie, with biased sensors and the wind at its limit."""
     from rotorpy_forests import cross
@@ -156,7 +89,7 @@ def rotorpy(scale: float) -> Iterator[bool]:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (paper, mission, forests, others, rotorpy)}
+    parts = {part.__name__: part for part in (paper, mission, rotorpy)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--scale", type=float, default=1.0, help="of the number of flights")

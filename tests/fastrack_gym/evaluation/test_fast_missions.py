@@ -1,10 +1,11 @@
-"""Short twins of benchmarks/fast_flight.py."""
+"""Short twins of benchmarks/fast_flight.py and benchmarks/planner_table.py."""
 
 import json
 from pathlib import Path
 
 import fast_flight as benchmark
 import numpy as np
+import planner_table
 import pytest
 from other_forests import GENERATORS
 
@@ -43,12 +44,13 @@ def test_the_command_flies_forests_fast(fastrack, planner):
     assert fastrack("eval", *options.split())[0] == 0
     report = json.loads(Path("a.json").read_text())
     assert report["successes"] == 1 and report["override_rate"] < 0.05
-    assert report["mean_speed"] >= benchmark.SPEEDS[planner] and report["top_speed"] >= 4.5
+    assert report["mean_speed"] >= {"mpc": 2.5, "rrt": 1.5}[planner]
+    assert report["top_speed"] >= 4.5
 
 
 @pytest.mark.parametrize("name", GENERATORS)
 def test_mpc_flies_other_generators_worlds(name):
-    summary = arrivals("mpc", 1, world=GENERATORS[name], physics="numba", **benchmark.CRAZYFLIE)
+    summary = arrivals("mpc", 1, world=GENERATORS[name], physics="numba", **planner_table.CRAZYFLIE)
     assert summary["mean_speed"] >= 2.5
 
 
@@ -72,10 +74,8 @@ def test_the_body_radius_decides_whether_a_gap_is_passed(fastrack):
 
 @pytest.mark.parametrize("vehicle", ["paper", "crazyflie"])
 def test_speeds_are_distance_flown_over_time(vehicle):
-    setup, points = (
-        Setup(PlannerSpec.parse("rrt"), {"vehicle": vehicle, "physics": "numba"}, 100),
-        [],
-    )
+    setup = Setup(PlannerSpec.parse("rrt"), {"vehicle": vehicle, "physics": "numba"}, 100)
+    points = []
     result = fly(setup, make_env(setup), 0, lambda info, _: points.append(info["state"][[0, 4, 8]]))
     speeds = np.linalg.norm(np.diff(points, axis=0), axis=1) / 0.1
     assert result.mean_speed == pytest.approx(speeds.mean(), rel=0.005)
