@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastrack_gym.planners.boxes import near_to
 from fastrack_gym.planners.problem import NO_MARGIN, Problem
 from fastrack_gym.planners.room import distances_along, points_along
 from fastrack_gym.planners.rrt import rrt_connect
@@ -40,8 +41,8 @@ def astar_path(problem: Problem) -> Array | None:
     start, goal, boxes = problem.start, problem.goal, problem.obstacles
     if problem.is_free(start, goal):
         return np.array([start, goal])
-    points = np.vstack([start, goal, boxes.reshape(-1, 3)])
-    low, high = np.clip([points.min(0) - BORDER, points.max(0) + BORDER], *problem.bounds)
+    points = np.vstack([start, goal, boxes.reshape(-1, 3)]).T.copy()  # Rows reduce quickest.
+    low, high = np.clip([points.min(1) - BORDER, points.max(1) + BORDER], *problem.bounds)
     # A box that is wider than the spacing cannot enter a cell without covering one of its corners.
     thinnest = (boxes[:, 1] - boxes[:, 0]).min(initial=np.inf)
     spacing = min(max(np.cbrt(np.prod(high - low) / NODES), FINEST), 0.99 * thinnest)
@@ -62,6 +63,7 @@ def astar_path(problem: Problem) -> Array | None:
         nodes.append(lattice.parents[nodes[-1]])
     path = origin + spacing * np.column_stack(np.unravel_index(nodes, free.shape))
     path = np.vstack([goal, path[:-1], start])
+    geometry = near_to(boxes, path, 1e-6), problem.bounds, NO_MARGIN
     for _ in range(3):  # From each end in turn.
         distances = distances_along(path)
         marks = np.union1d(np.arange(0, distances[-1], spacing), distances)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastrack_gym.planners.boxes import SIDES, touching
 from fastrack_gym.planners.problem import Planner, Problem, checked_path
-from fastrack_gym.planners.room import SIDES, touching
 from shields import Filter
 from shields.arrays import Array
 from shields.compiled import kernel

@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastrack_gym.planners.boxes import SIDES, merged, near_to, touching
 from fastrack_gym.planners.motion import SLACK, allowed, motion_of
 from fastrack_gym.planners.problem import Planner
 from fastrack_gym.planners.replanner import PAD, Replanner
 from fastrack_gym.planners.room import (
-    SIDES,
     clearances,
     distances_along,
     last_in_sight,
-    merged,
     nearest_free,
     points_along,
-    touching,
 )
 from fastrack_gym.worlds.world import GOAL_TOLERANCE
 from shields import Filter
@@ -120,6 +118,7 @@ class Follower(Replanner):
 
     def _blocked(self, path: Array, boxes: Array) -> bool:
         margin = self._motion.margin - SLACK
+        boxes = near_to(boxes, path, self._motion.margin)
         legs = zip(path, np.diff(path, axis=0), strict=False)
         return not all(is_free(*leg, boxes, self._walls, margin) for leg in legs)
 
@@ -163,8 +162,9 @@ class Follower(Replanner):
         marks = np.linspace(0, min(ahead, distances[-1]), SAMPLES)
         marks = np.union1d(marks, distances[distances < ahead][:SAMPLES])
         points, rooms = points_along(self.path, distances, marks), np.empty(len(marks))
-        clearances(points, self._near, self._motion.margin, ROOM, rooms)
-        if (seen := self._last_in_sight(point, points, rooms, self._near)) < 0:
+        near = near_to(self._near, np.vstack([point, points]), self._motion.margin + ROOM + PAD)
+        clearances(points, near, self._motion.margin, ROOM, rooms)
+        if (seen := self._last_in_sight(point, points, rooms, near)) < 0:
             return None
         first = np.linalg.norm(points[: seen + 1] - point, axis=1).argmin()
         self.path, onward = (

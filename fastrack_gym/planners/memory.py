@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fastrack_gym.planners.boxes import gaps_to
 from shields.arrays import Array
 
 FORGET = 200.0  # m: a box this far behind is dropped, which bounds the memory.
@@ -30,7 +31,7 @@ class BoxMemory:
             self.boxes = np.concatenate([self.boxes, added])
             self._was_near = np.append(self._was_near, np.zeros(len(fresh), bool))
         self._given = np.fromiter(map(keys.__contains__, self._keys), bool, len(self._keys))
-        gaps = np.maximum(self.boxes[:, 0] - position, position - self.boxes[:, 1]).max(axis=1)
+        gaps = gaps_to(self.boxes, position)
         self._was_near |= self._given & (gaps <= reach + slack)
         self._keep(self._given | (self._was_near & (gaps > reach - slack) & (gaps < FORGET)))
         return self.boxes

@@ -7,10 +7,10 @@ import numpy as np
 import piqp
 
 from fastrack_gym.planners.astar import astar_path
-from fastrack_gym.planners.follower import LOOKAHEAD, Follower
+from fastrack_gym.planners.boxes import near_to
+from fastrack_gym.planners.follower import LOOKAHEAD, ROOM, Follower
 from fastrack_gym.planners.problem import Planner
 from fastrack_gym.planners.regions import cut_off, free_share
-from fastrack_gym.planners.room import touching
 from shields import Filter
 from shields.arrays import Array
 
@@ -104,15 +104,13 @@ class Mpc(Follower):
             return None
         guide, rooms, last = stretch.points, stretch.rooms, stretch.seen
         everything = np.vstack([guide, point, points, points + ways_out])
-        reach = REACH + margin
-        boxes = touching(
-            self._near, np.array([everything.min(0) - reach, everything.max(0) + reach])
-        )
-        gaps, planes = np.empty(len(boxes)), np.empty((PLANES, 4))
+        boxes = near_to(self._near, everything, REACH + margin)
+        in_sight = near_to(boxes, everything, margin + ROOM)
+        work, planes = np.empty(len(boxes), int), np.empty((PLANES, 4))
         aims, distances, regions, normals = [], [], [], np.vstack([-np.eye(3), np.eye(3)])
         for stage, (guess, way_out) in enumerate(zip(points, ways_out, strict=True)):
             point = point + (guess - point) * free_share(point, guess - point, boxes, margin)
-            last += max(self._last_in_sight(point, guide[last:], rooms[last:], boxes), 0)
+            last += max(self._last_in_sight(point, guide[last:], rooms[last:], in_sight), 0)
             distance = float(np.linalg.norm(toward := guide[last] - point))
             ending = last == len(guide) - 1 and stretch.whole
             pull = distance if ending else max(distance, PULL)
@@ -121,7 +119,7 @@ class Mpc(Follower):
             if stage and free_share(point, way_out, boxes, margin) < 1:  # Pass on the guide's side.
                 way_out = toward * min(np.linalg.norm(way_out) / max(distance, 1e-9), 1.0)
             way_out = way_out * free_share(point, way_out, boxes, margin)
-            count = cut_off(point, way_out, boxes, margin, REACH, gaps, planes)
+            count = cut_off(point, way_out, boxes, margin, REACH, work, planes)
             low, high = self._walls if stage else sensed
             offsets = np.append(-low - margin, high - margin)
             near = offsets - normals @ point - np.maximum(normals @ way_out, 0) < REACH

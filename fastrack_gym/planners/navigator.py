@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastrack_gym.planners.avoidance import Avoider, Overpass
+from fastrack_gym.planners.boxes import SIDES
 from fastrack_gym.planners.follower import Follower
 from fastrack_gym.planners.memory import BoxMemory
 from fastrack_gym.planners.motion import accelerates, motion_of
@@ -15,7 +16,7 @@ from fastrack_gym.planners.mpc import Mpc
 from fastrack_gym.planners.named import NAMES, built_in, path_planner
 from fastrack_gym.planners.point_follower import PointFollower
 from fastrack_gym.planners.problem import NO_MARGIN, Planner
-from fastrack_gym.planners.room import SIDES, back_away
+from fastrack_gym.planners.room import back_away
 from fastrack_gym.planners.surroundings import BadValue, Surroundings, read_surroundings
 from fastrack_gym.vehicle.interface import STEP_SECONDS
 from fastrack_gym.worlds.world import GOAL_TOLERANCE

@@ -52,6 +52,16 @@ def _gap(box: Array, margin: Array, start: Array, step: Array, out: Array) -> fl
 
 
 @inlined
+def _bounding_gap(box: Array, margin: Array, start: Array, step: Array) -> float:
+    """The distance to the box from the one round the segment: quick, and at most `_gap`."""
+    total = 0.0
+    for axis in range(3):
+        low, high = start[axis] + min(step[axis], 0.0), start[axis] + max(step[axis], 0.0)
+        total += max(max(box[0, axis] - high, low - box[1, axis]) - margin[axis], 0.0) ** 2
+    return math.sqrt(total)
+
+
+@inlined
 def _least(box: Array, margin: Array, normal: Array) -> float:
     total = 0.0
     for axis in range(3):
@@ -66,32 +76,33 @@ def cut_off(
     boxes: Array,
     margin: Array,
     reach: float,
-    gaps: Array,
+    left: Array,
     planes: Array,
 ) -> int:
     """Fill rows of `planes`, nearest first, until every box within `reach` is behind one.
 
     A row is a unit normal and an offset: `normal @ x <= offset` on the segment's side. Returns how
-    many were filled. `gaps` is work space, with an entry for each box.
+    many were filled. `left` is work space, with an integer for each box.
     """
-    for box in range(len(boxes)):
-        far = False
-        for axis in range(3):
-            low, high = start[axis] + min(step[axis], 0.0), start[axis] + max(step[axis], 0.0)
-            far |= max(boxes[box, 0, axis] - high, low - boxes[box, 1, axis]) > reach + margin[axis]
-        gaps[box] = np.inf if far else _gap(boxes[box], margin, start, step, planes[0])
+    remaining = len(boxes)
+    for box in range(remaining):
+        left[box] = box
     for count in range(len(planes)):
-        nearest, least, plane = -1, reach, planes[count]
-        for box in range(len(boxes)):
-            if 0 < gaps[box] < least:
-                nearest, least = box, gaps[box]
+        nearest, least, plane, kept = -1, reach, planes[count], 0
+        last = planes[max(count - 1, 0)]
+        for index in range(remaining):
+            box = left[index]
+            at_least = _bounding_gap(boxes[box], margin, start, step) - 1e-9
+            if at_least >= reach or (count and _least(boxes[box], margin, last) >= last[3] - 1e-9):
+                continue
+            left[kept], kept = box, kept + 1
+            gap = _gap(boxes[box], margin, start, step, plane) if at_least < least else least
+            if 0 < gap < least:
+                nearest, least = box, gap
         if nearest < 0:
             return count
         _gap(boxes[nearest], margin, start, step, plane)
         for axis in range(3):
             plane[axis] /= least
-        plane[3] = _least(boxes[nearest], margin, plane)
-        for box in range(len(boxes)):
-            if gaps[box] < reach and _least(boxes[box], margin, plane) >= plane[3] - 1e-9:
-                gaps[box] = np.inf
+        plane[3], remaining = _least(boxes[nearest], margin, plane), kept
     return len(planes)

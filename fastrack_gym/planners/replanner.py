@@ -5,8 +5,9 @@ import random
 
 import numpy as np
 
+from fastrack_gym.planners.boxes import SIDES
 from fastrack_gym.planners.problem import Planner, Problem, checked_path
-from fastrack_gym.planners.room import SIDES, nearest_free
+from fastrack_gym.planners.room import nearest_free
 from fastrack_gym.worlds.world import GOAL_TOLERANCE
 from shields.arrays import Array
 from shields.geometry import is_free

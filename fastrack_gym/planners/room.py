@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
+from fastrack_gym.planners.boxes import SIDES, near_to
 from fastrack_gym.worlds.marking import mark_boxes
 from shields.arrays import Array
 from shields.compiled import kernel
 from shields.geometry import entry, is_free
 
-SIDES = np.array([[-1.0], [1.0]])  # `boxes + SIDES * margin` inflates boxes.
 BACKING = 1.0  # s: a plan with no room asks to be where there is some after this time.
 PIECE = 0.2  # m: a path's speed is judged in pieces of at most this length.
 
@@ -58,7 +58,8 @@ def nearest_free(point: Array, obstacles: Array, bounds: Array) -> Array | None:
     """
     if (bounds[0] >= bounds[1]).any():
         return None
-    near = obstacles[((obstacles[:, 0] < point + 2) & (obstacles[:, 1] > point - 2)).all(axis=1)]
+    near = near_to(obstacles, point[None], 2.0)
+    near = near[((near[:, 0] < point + 2) & (near[:, 1] > point - 2)).all(axis=1)]
     faces = np.vstack([point, near[:, 0] - 1e-9, near[:, 1] + 1e-9])
     values = [np.unique(axis) for axis in np.clip(faces, bounds[0] + 1e-9, bounds[1] - 1e-9).T]
     # A dense map has too many faces to combine; the nearest dozen on each axis will do.
@@ -87,28 +88,6 @@ def back_away(point: Array, boxes: Array, walls: Array, margin: Array) -> Array 
             return (free - point) / BACKING
     astray = point.clip(*walls - growth) - point  # Far outside the walls, or hemmed in.
     return astray / max(np.abs(astray).max(), BACKING)
-
-
-def touch(boxes: Array, region: Array) -> Array:
-    """Whether each of the boxes touches another."""
-    return np.all((boxes[:, 0] <= region[1]) & (boxes[:, 1] >= region[0]), axis=1)
-
-
-def touching(boxes: Array, region: Array) -> Array:
-    """Those that do."""
-    return boxes[touch(boxes, region)]
-
-
-def merged(boxes: Array) -> Array:
-    """The same space in fewer boxes: those that share a whole face are joined."""
-    for axis in range(3 if len(boxes) else 0):
-        faces = np.delete(boxes, axis, axis=2).reshape(-1, 4)
-        order = np.lexsort([boxes[:, 0, axis], *faces.T])
-        boxes, faces = boxes[order], faces[order]
-        joins = (faces[1:] == faces[:-1]).all(axis=1) & (boxes[1:, 0, axis] == boxes[:-1, 1, axis])
-        lows, highs = boxes[np.append(True, ~joins), 0], boxes[np.append(~joins, True), 1]
-        boxes = np.stack([lows, highs], axis=1)
-    return boxes
 
 
 def distances_along(path: Array) -> Array:

@@ -86,7 +86,7 @@ def test_a_region_holds_its_segment_and_no_point_of_any_box():
         boxes = boxes[np.maximum(boxes[:, 0], -boxes[:, 1]).max(axis=1) > 0.4]
         start, step, planes = np.zeros(3), rng.normal(0, 2, 3), np.empty((25, 4))
         step *= free_share(start, step, boxes, margin)
-        counts.append(cut_off(start, step, boxes, margin, 20.0, np.empty(len(boxes)), planes))
+        counts.append(cut_off(start, step, boxes, margin, 20.0, np.empty(25, int), planes))
         normals, offsets = planes[: counts[-1], :3], planes[: counts[-1], 3]
         assert (offsets > 0).all() and (normals @ step < offsets).all()
         shares = rng.uniform(-0.5, 1.5, (200, len(boxes), 3)).clip(0, 1)  # Faces and corners too.
