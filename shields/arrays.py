@@ -10,8 +10,14 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+class BadValue(ValueError):
+    """An argument has the right shape and type, but a value that cannot be right."""
+
+
 def numbers(value: Any, shape: tuple[int, ...], what: str) -> Array:
     """A float64 copy of `value`, or a ValueError that says what is wrong with `what`."""
+    if type(value) is np.ndarray and value.shape == shape and value.dtype == float:
+        return value.copy()
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
@@ -37,6 +43,11 @@ def finite(value: Any, shape: tuple[int, ...], what: str) -> Array:
             raise ValueError(f"{what} must be finite, but holds {array[*at]} at {at}")
         raise ValueError(f"{what} must be finite, not {array.tolist()!r:.80}")
     return array
+
+
+def record_type(**fields: Any) -> np.dtype:
+    """The dtype of a record whose fields are attributes, in a kernel and in Python alike."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
 def frozen(value: Any) -> Array:

@@ -7,6 +7,7 @@ from functools import singledispatch, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, lower_builtin, overload, type_callable
 
@@ -37,7 +38,7 @@ def view(function: F) -> F:
 
 
 def generic(declaration: Callable[..., Any]) -> Any:
-    """A kernel whose body depends on the class of its first argument, a named tuple.
+    """A kernel whose body depends on the class of its first argument: a named tuple or an array.
 
     Register each class's kernel with `@name.register(Class)`, in the module that defines the
     class. numba chooses while it compiles, so the choice costs nothing in flight.
@@ -47,7 +48,8 @@ def generic(declaration: Callable[..., Any]) -> Any:
 
     @overload(function, options, strict=False)
     def choose(*types: Any) -> Any:
-        return cast(Any, function.dispatch(types[0].instance_class)).py_func
+        kind = getattr(types[0], "instance_class", np.ndarray)
+        return cast(Any, function.dispatch(kind)).py_func
 
     return function
 
@@ -66,14 +68,20 @@ class Specialised:
     """
 
     def __init__(self, function: Any) -> None:
-        require_compiler()
         self._function = function
         self._entry: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
         if self._entry is None:
-            self._entry = self._function.outer.compile(tuple(map(numba.typeof, arguments)))
+            self.prepare(*arguments)
         return self._entry(*arguments)
+
+    def prepare(self, *arguments: Any) -> None:
+        """Compile or load it now, for arguments like these, so that no later call waits."""
+        require_compiler()
+        self._entry = self._entry or self._function.outer.compile(
+            tuple(map(numba.typeof, arguments))
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:  # numba would pickle the code, and compile it anew.
         return _specialise, (f"{self._function.__module__}:{self._function.__name__}",)

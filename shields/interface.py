@@ -7,25 +7,43 @@ generic functions below. Kernels allocate nothing: what they keep or need is in 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from shields.arrays import Array
-from shields.compiled import generic
+from shields.arrays import Array, record_type
+from shields.compiled import generic, inlined
+from shields.space import Space
 
 LOW, REST, HIGH = range(3)  # Rows of Parameters.controls.
-POSITION, VELOCITY, ACCELERATION = range(3)  # Rows of State.head.
 
-RUNG = 0  # The rung whose bound is in force.
-TARGET = 1  # The slower rung that the vehicle is being steered to, or else RUNG.
-SAFE = 2  # The method's monitor holds, the plan has room, and the last wind was within its bound.
-GUARANTEED = 3  # Throughout the step the bound holds, clear of all that does not move.
-DIVERTED = 4  # The plan's step is not the one asked for.
-OVERRIDDEN = 5  # The control is not the one asked for.
-MEASURED = 6  # The vehicle's state is finite. Entries of the error that are not read zero.
-FLYING = 7  # A step has been decided, and not yet reviewed.
-GUSTED = 8  # The last wind passed its bound.
-SHELTERED = 9  # The way out ends in a refuge from movers.
-BREACHED = 10  # In the last period a mover broke its limits, or came from nowhere.
-THREATENED = 11  # That, or a mover can touch the bound's box in this period.
-FLAGS = 12
+# Why the vehicle was last not known to keep its bound. `shields.reasons` has a sentence for each.
+(NO_LAPSE, STRAYED, SATURATED, GUST, UNMEASURED, IMPOSSIBLE, FROZEN, CALLER) = range(8)
+
+# A straight move to a refuge from movers: `distance` metres along an `axis`, to the coordinate
+# `end`. It takes so many `periods`, of which some are `left`.
+ESCAPE = record_type(axis=int, distance=float, end=float, periods=int, left=int)
+
+# The single numbers that the shield keeps about one vehicle.
+STATUS = record_type(
+    periods=int,  # How many have been decided since the start.
+    rung=int,  # The rung whose bound is in force.
+    target=int,  # The slower rung that the vehicle is being steered to, or else `rung`.
+    lapse=int,  # The latest of the causes above.
+    newest=int,  # An accelerating plan's: the row of its trail that was written last.
+    braking=int,  # Likewise: the periods that its way out takes.
+    correction=float,  # The squared size of the shield's change to the action, in its units.
+    escape=ESCAPE,  # The one that ends the way out.
+    candidate=ESCAPE,  # The one that was last found.
+    flying=bool,  # A period has been decided, and not yet reviewed.
+    measured=bool,  # The vehicle's state is finite. Entries of the error that are not read zero.
+    disturbed=bool,  # In the last period, the wind or a measurement broke the game's rules.
+    tracking=bool,  # The method vouches for the vehicle's error, and nothing disturbed it.
+    halted=bool,  # The caller wants the way out taken in the next period, whatever the action.
+    obstructed=bool,  # An obstacle or a wall is within the plan's margin, or on its way out.
+    guaranteed=bool,  # Throughout the period the bound holds, clear of all that does not move.
+    diverted=bool,  # The plan's step is not the one asked for.
+    overridden=bool,  # The control is not the one asked for.
+    sheltered=bool,  # The way out ends in a refuge from movers.
+    breached=bool,  # In the last period a mover broke its limits, or came from nowhere.
+    threatened=bool,  # That, or a mover can touch the bound's box in this period.
+)
 
 
 @dataclass(frozen=True)
@@ -84,35 +102,42 @@ class Parameters(NamedTuple):
 
 
 class State(NamedTuple):
-    """What the shield keeps about one vehicle.
+    """What the shield keeps about one vehicle, as views that kernels write to.
 
     Attributes:
-        flags: (FLAGS,): integers, by the indices above.
+        status: A STATUS record.
         plan: (axes,): the point that the vehicle is within the bound of.
         velocity: (axes,): that point's, through this period.
-        head: (3, axes): for a plan that accelerates, the newest point's position and velocity at
-            the start of this period, and its acceleration during it.
-        error: (states,): the measured state less the plan.
         wish: (axes,): what is asked of the plan: a velocity. With control actions and a plan
             that accelerates, it is a share of its largest acceleration.
+        head_velocity, head_acceleration: (axes,): for a plan that accelerates, its newest point's
+            velocity at the start of this period, and its acceleration during it.
+        error: (states,): the measured state less the plan.
         control: (controls,): as asked for, then as applied.
-        correction: (1,): the squared size of the shield's change to the action, in its units.
+        plan_memory, method_memory, traffic_memory: Flat room that the plan, the method and
+            `shields.reach` each divide up for themselves.
     """
 
-    flags: Array
+    status: Any
     plan: Array
     velocity: Array
-    head: Array
-    error: Array
     wish: Array
+    head_velocity: Array
+    head_acceleration: Array
+    error: Array
     control: Array
-    correction: Array
     plan_memory: Array
     method_memory: Array
     traffic_memory: Array
 
 
-# A plan registers these three.
+@inlined
+def may_leave_way_out(status: Any) -> bool:
+    """Whether the plan may do as it is asked in this period, as far as obstacles let it."""
+    return status.tracking and not status.halted
+
+
+# A plan registers these four.
 
 
 @generic
@@ -121,14 +146,18 @@ def place(plan: Any, shield: Parameters, state: State) -> None:
 
 
 @generic
-def move(
-    plan: Any, shield: Parameters, state: State, boxes: Array, walls: Array, traffic: Any
-) -> None:
-    """Set `velocity`, as near the wish as keeps a way out; unless SAFE, take the way out.
+def move(plan: Any, shield: Parameters, state: State, space: Space, traffic: Any) -> None:
+    """Set `velocity`, as near the wish as keeps a way out, or else take the way out.
 
-    It sets DIVERTED, adds to the `correction`, and clears SAFE if the plan has no room. Unless
-    `traffic` is None, the way out must be clear of movers too, and stay SHELTERED once it is.
+    It sets `diverted`, `obstructed` and the `correction`. An obstructed plan may still move where
+    it goes no nearer to what obstructs it. Unless `traffic` is None, the way out must be clear of
+    movers too, and stay `sheltered` once it is.
     """
+
+
+@generic
+def head(plan: Any, shield: Parameters, state: State, out: Array) -> None:
+    """Put in the two rows of `out` the position and velocity from which the next step starts."""
 
 
 @generic
@@ -146,7 +175,7 @@ def begin(method: Any, shield: Parameters, state: State, rung: int) -> Any:
 
 @generic
 def holds(method: Any, shield: Parameters, state: State, rung: int) -> Any:
-    """The monitor: whether the error allows the rung's guarantee. It may be asked twice."""
+    """Whether the error allows the rung's guarantee. It may be asked twice."""
 
 
 @generic
@@ -158,8 +187,9 @@ def request(method: Any, shield: Parameters, state: State, action: Array) -> Non
 def steer(method: Any, shield: Parameters, state: State, given: bool) -> Any:
     """Once a period, after the plan has moved: set the `control`, finite and within its limits.
 
-    With `given`, a user's controller has asked for the one that is there. It may set OVERRIDDEN,
-    and says whether the control is known to keep the bound.
+    With `given`, the caller has put one there: what a user's controller asks for or, for a method
+    that takes no controller, what the vehicle got in a period that the caller missed. It may set
+    `overridden`, and says whether the control is known to keep the bound.
     """
 
 

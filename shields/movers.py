@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shields.arrays import Array, finite, numbers
+from shields.arrays import Array, BadValue, finite, numbers
 
 SPEED, LOWEST, HIGHEST = range(3)  # Rows of a kind's limits.
 
@@ -66,9 +66,12 @@ def stack_limits(limits: MoverLimits | Sequence[MoverLimits] | None, axes: int) 
 def read_kinds(kinds: Any, count: int, known: int) -> Array:
     """(count,): each sensed mover's index among the `known` kinds."""
     if count and not known:
-        raise ValueError("movers were given, but no mover_limits that say how they may move")
+        raise BadValue("movers were given, but no mover_limits that say how they may move")
     if kinds is None and (known == 1 or not count):
         return np.zeros(count, np.int64)
-    if not np.isin(indices := numbers(kinds, (count,), "kinds"), range(known)).all():
-        raise ValueError(f"kinds must be indices of the {known} mover_limits, not {kinds!r:.60}")
+    if (
+        kinds is None
+        or not np.isin(indices := numbers(kinds, (count,), "kinds"), range(known)).all()
+    ):
+        raise BadValue(f"kinds must be indices of the {known} mover_limits, not {kinds!r:.60}")
     return indices.astype(np.int64)

@@ -9,32 +9,43 @@ escape: a move along one axis to a refuge, which is a place outside every region
 """
 
 import math
+from typing import Any, NamedTuple
 
 from shields.arrays import Array
-from shields.compiled import as_rows, inlined, kernel, view
-from shields.geometry import is_free
-from shields.interface import BREACHED, RUNG, SHELTERED, THREATENED, Parameters, State
+from shields.compiled import as_rows, inlined, kernel
+from shields.interface import Parameters, State
 from shields.movers import HIGHEST, LOWEST, SPEED, Traffic
+from shields.space import Space, is_clear, is_still_clear
 
 SLACK = 1e-6  # m: a mover may pass its limits by this much, as rounding makes it do.
 STEADY, SLOWING, GAINING = 0.0, 1.0, -1.0  # How a leg's speed changes: from rest, or to rest.
 LONGEST = 1e6  # Periods in an escape.
 
-# `State.traffic_memory` is two escapes, the one KEPT and the one last FOUND, and then some rows.
-# END is the coordinate at which an escape ends, and LEFT how many of its periods are still to come.
-AXIS, DISTANCE, END, PERIODS, LEFT, ESCAPE = range(6)
-KEPT, FOUND = 0, ESCAPE
-SENSED, SWEPT, ORIGIN, SHIFT, ROWS = 0, 2, 4, 5, 6  # SENSED and SWEPT are boxes: two rows each.
+
+class Memory(NamedTuple):
+    """`State.traffic_memory`, by name.
+
+    Attributes:
+        sensed: (2, axes): the box within which movers were last sensed.
+        swept: (2, axes): scratch, for the bound's box over a stretch of a leg.
+        origin, shift: (axes,): scratch, for where a leg starts and how far it goes.
+    """
+
+    sensed: Array
+    swept: Array
+    origin: Array
+    shift: Array
 
 
 def memory_size(axes: int) -> int:
     """The length of `State.traffic_memory`."""
-    return 2 * ESCAPE + ROWS * axes
+    return 6 * axes
 
 
-@view
-def _rows(state: State) -> Array:
-    return as_rows(state.traffic_memory[2 * ESCAPE :], ROWS, len(state.plan))
+@inlined
+def _memory(state: State) -> Memory:
+    rows = as_rows(state.traffic_memory, 6, len(state.plan))
+    return Memory(rows[0:2], rows[2:4], rows[4], rows[5])
 
 
 @inlined
@@ -92,8 +103,8 @@ def leg_is_clear(
 
     A stretch is clear if the box about it is, at its last moment. One that fails is halved.
     """
-    rows, margin = _rows(state), shield.margins[state.flags[RUNG]]
-    sensed, swept, done, stretch = rows[SENSED:SWEPT], rows[SWEPT:ORIGIN], 0, periods
+    memory, margin = _memory(state), shield.margins[state.status.rung]
+    sensed, swept, done, stretch = memory.sensed, memory.swept, 0, periods
     while done < periods:
         stretch = min(stretch, periods - done)
         begun, ended = done / periods, (done + stretch) / periods
@@ -165,12 +176,11 @@ def _try_escape(
     distance: float,
     first: int,
     changes: Array,
-    boxes: Array,
-    walls: Array,
+    space: Space,
 ) -> bool:
-    """Whether a move of this distance along an axis is an escape. If so, it is noted as FOUND."""
-    rows, found, rung = _rows(state), state.traffic_memory[FOUND:], state.flags[RUNG]
-    origin, shift, margin = rows[ORIGIN], rows[SHIFT], shield.margins[rung]
+    """Whether a move of this distance along an axis is an escape. If so, it is the `candidate`."""
+    memory, found, rung = _memory(state), state.status.candidate, state.status.rung
+    origin, shift, margin = memory.origin, memory.shift, shield.margins[rung]
     legs, periods = 1, abs(distance) / (shield.speeds[rung, axis] * shield.period)
     if len(changes):  # It gains speed for this long, and then slows for as long.
         legs, periods = 2, max(periods, math.sqrt(abs(distance) / (changes[axis] * shield.period)))
@@ -180,7 +190,7 @@ def _try_escape(
     shift[axis] = distance + math.copysign(SLACK, distance)  # So that rounding stays outside.
     if not periods < LONGEST or _in_any_region(traffic, origin, margin):
         return False
-    if not is_free(point, shift, boxes, walls, margin):
+    if not is_clear(space, point, shift, margin, False):
         return False
     count = math.ceil(periods)
     for leg in range(legs):
@@ -190,8 +200,8 @@ def _try_escape(
             shield, state, traffic, origin, shift, first + leg * count, count, curve
         ):
             return False
-    found[AXIS], found[DISTANCE], found[END] = axis, distance, point[axis] + distance
-    found[PERIODS] = found[LEFT] = legs * count
+    found.axis, found.distance, found.end = axis, distance, point[axis] + distance
+    found.periods = found.left = legs * count
     return True
 
 
@@ -203,16 +213,15 @@ def find_escape(
     point: Array,
     first: int,
     changes: Array,
-    boxes: Array,
-    walls: Array,
+    space: Space,
 ) -> bool:
-    """Look for a clear escape from rest at `point`, `first` periods from now, and note it as FOUND.
+    """Look for a clear escape from rest at `point`, `first` periods from now, as the `candidate`.
 
     `changes` is the most that the plan's velocity may change in a period, or empty for no limit.
     With a limit, an escape that goes twice as far is out of the region sooner, so it comes first.
     """
-    end, margin = _rows(state)[ORIGIN], shield.margins[state.flags[RUNG]]
-    state.traffic_memory[FOUND : FOUND + ESCAPE] = 0.0
+    end, margin = _memory(state).origin, shield.margins[state.status.rung]
+    state.status.candidate.periods = state.status.candidate.left = 0
     if not _in_any_region(traffic, point, margin):
         return True
     for way in range(2 * len(point) - 1, -1, -1):  # Up comes first, if that is the last axis.
@@ -223,74 +232,70 @@ def find_escape(
         depth = end[axis] - point[axis]
         for scale in range(min(len(changes), 1) + 1, 0, -1):
             distance = scale * depth
-            if _try_escape(
-                shield, state, traffic, point, axis, distance, first, changes, boxes, walls
-            ):
+            if _try_escape(shield, state, traffic, point, axis, distance, first, changes, space):
                 return True
     return False
 
 
 @inlined
-def keep_escape(state: State) -> None:
+def keep_escape(status: Any) -> None:
     """Make the escape that was last found the end of the way out."""
-    for index in range(ESCAPE):
-        state.traffic_memory[KEPT + index] = state.traffic_memory[FOUND + index]
-    state.flags[SHELTERED] = 1
+    kept, found = status.escape, status.candidate
+    kept.axis, kept.distance, kept.end = found.axis, found.distance, found.end
+    kept.periods, kept.left, status.sheltered = found.periods, found.left, True
 
 
 @kernel
-def check_escape(
-    shield: Parameters, state: State, point: Array, boxes: Array, walls: Array
-) -> None:
+def check_escape(shield: Parameters, state: State, point: Array, space: Space) -> None:
     """Give up the rest of the escape, if an obstacle has come into it against the assumptions."""
-    kept, shift = state.traffic_memory, _rows(state)[SHIFT]
+    kept, shift = state.status.escape, _memory(state).shift
     shift[:] = 0.0
-    shift[int(kept[AXIS])] = kept[END] - point[int(kept[AXIS])]
-    if kept[LEFT] and not is_free(point, shift, boxes, walls, shield.margins[state.flags[RUNG]]):
-        kept[LEFT] = state.flags[SHELTERED] = 0
+    shift[kept.axis] = kept.end - point[kept.axis]
+    if kept.left and not is_still_clear(space, point, shift, shield.margins[state.status.rung]):
+        kept.left, state.status.sheltered = 0, False
 
 
 @inlined
 def include_escape(state: State, box: Array) -> None:
     """Widen a box about the rest of the way out, so that it holds the escape too."""
-    kept = state.traffic_memory
-    if kept[LEFT]:
-        axis = int(kept[AXIS])
-        box[0, axis], box[1, axis] = min(box[0, axis], kept[END]), max(box[1, axis], kept[END])
+    kept = state.status.escape
+    if kept.left:
+        axis = kept.axis
+        box[0, axis], box[1, axis] = min(box[0, axis], kept.end), max(box[1, axis], kept.end)
 
 
 @kernel
 def note_sensed_space(shield: Parameters, state: State, traffic: Traffic) -> None:
     """Movers were sensed about the true position, which is within the noise of the measured one."""
-    rows = _rows(state)
+    sensed = _memory(state).sensed
     for axis in range(len(state.plan)):
         centre = state.plan[axis] + state.error[shield.positions[axis]]
-        reach = shield.sensing_range - traffic.noise[axis]
-        rows[SENSED, axis], rows[SENSED + 1, axis] = centre - reach, centre + reach
+        sight = shield.sensing_range - traffic.noise[axis]
+        sensed[0, axis], sensed[1, axis] = centre - sight, centre + sight
 
 
 @kernel
 def assess_threat(shield: Parameters, state: State, traffic: Traffic) -> None:
-    """Set THREATENED if a mover can touch the bound's box in the period that was just decided."""
-    shift = _rows(state)[SHIFT]
+    """Set `threatened` if a mover can touch the bound's box in the period that was just decided."""
+    shift = _memory(state).shift
     for axis in range(len(shift)):
         shift[axis] = state.velocity[axis] * shield.period
     clear = leg_is_clear(shield, state, traffic, state.plan, shift, 0, 1, STEADY)
-    state.flags[THREATENED] = state.flags[BREACHED] != 0 or not clear
+    state.status.threatened = state.status.breached or not clear
 
 
 @inlined
 def _explained(shield: Parameters, state: State, traffic: Traffic, mover: int) -> bool:
     """Whether a mover is in its region, and where a sensed or unseen one of its kind could get."""
-    box, kind, rows = traffic.boxes[mover], traffic.kinds[mover], _rows(state)
+    box, kind, sensed = traffic.boxes[mover], traffic.kinds[mover], _memory(state).sensed
     limits, unseen = traffic.limits[kind], False
     for axis in range(box.shape[1]):
         lowest, highest = limits[LOWEST, axis] - SLACK, limits[HIGHEST, axis] + SLACK
         if box[0, axis] < lowest or box[1, axis] > highest:
             return False
         travel = limits[SPEED, axis] * shield.period + SLACK
-        unseen |= box[1, axis] - travel <= rows[SENSED, axis]
-        unseen |= box[0, axis] + travel >= rows[SENSED + 1, axis]
+        unseen |= box[1, axis] - travel <= sensed[0, axis]
+        unseen |= box[0, axis] + travel >= sensed[1, axis]
     for turn in range(0 if unseen else len(traffic.earlier)):
         other = (mover + turn) % len(traffic.earlier)  # They mostly keep their order.
         within = traffic.earlier_kinds[other] == kind
@@ -304,9 +309,9 @@ def _explained(shield: Parameters, state: State, traffic: Traffic, mover: int) -
 
 @kernel
 def review_movers(shield: Parameters, state: State, traffic: Traffic) -> None:
-    """Set BREACHED if a mover has broken its limits in the last period, or come from nowhere."""
+    """Set `breached` if a mover has broken its limits in the last period, or come from nowhere."""
     kept = True
     for mover in range(len(traffic.boxes)):
         kept &= _explained(shield, state, traffic, mover)
-    state.flags[BREACHED] = not kept
-    state.flags[THREATENED] |= not kept
+    state.status.breached = not kept
+    state.status.threatened |= not kept

@@ -9,9 +9,11 @@ import numpy as np
 from gymnasium import spaces
 
 from shields.arrays import Array, numbers
+from shields.attributes import fixed
 from shields.files import PathLike
-from shields.filter import NO_WIND, Controller, Decision, Filter, Readings
+from shields.filter import NO_WIND, Controller, Decision, Filter
 from shields.interface import HIGH, LOW, Parameters
+from shields.readings import Readings
 from shields.step import OFFSET_LIMIT
 from shields.tables.table import Table
 from shields.vehicle import Vehicle
@@ -20,6 +22,14 @@ from shields.vehicle import Vehicle
 _HARMLESS = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Monitor", "NormalizeReward"}
 _HARMLESS |= {"RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering"}
 _HARMLESS |= {"RewardWrapper", "Wrapper"}
+
+
+def _of_vehicle(name: str) -> Any:
+    """A property that reads and assigns the wrapped env's own attribute."""
+    return property(
+        lambda self: getattr(self.unwrapped, name),
+        lambda self, value: setattr(self.unwrapped, name, value),
+    )
 
 
 class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -58,10 +68,13 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self.action_space, self.observation_space = both
         _warn_of_wrappers(env)
 
-    @property
-    def table(self) -> Table:
-        """The table in use."""
-        return self.filter.table
+    table = fixed(lambda self: self.filter.table, "table")
+    controller = fixed(lambda self: self.filter.controller, "controller")
+    enabled = fixed(lambda self: self.filter.enabled, "enabled")
+    action = fixed(lambda self: self.filter.action, "action")
+    period, body_radius, sensing_range = map(
+        _of_vehicle, ("period", "body_radius", "sensing_range")
+    )
 
     @property
     def speeds(self) -> Array:
@@ -82,8 +95,8 @@ class Shield(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._require("state", "obstacles", "walls")
         self.filter.stop()
         self._fit()
-        *fixed, movers = self._read()
-        decision = self.filter.reset(*fixed, *movers or ())
+        *still, movers = self._read()
+        decision = self.filter.reset(*still, *movers or ())
         self._started = True
         return self._extend(observation, info, decision)
 

@@ -10,22 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shields import interface
-from shields.arrays import Array
-from shields.compiled import inlined, view
+from shields.arrays import Array, record_type
+from shields.compiled import inlined
 from shields.games.game import Game
 from shields.games.linear import tracks_a_point
 from shields.interface import (
     HIGH,
     LOW,
-    OVERRIDDEN,
     REST,
-    RUNG,
-    SAFE,
-    TARGET,
     Parameters,
     Rule,
     State,
     excess,
+    may_leave_way_out,
     restrict,
     roomiest,
 )
@@ -33,7 +30,7 @@ from shields.methods.stored import Sets
 from shields.methods.tracker import design
 from shields.plans.point import PointPlan
 
-STATE, CONTROL, AXIS = range(3)  # Columns of SafeSets.blocks.
+BLOCK = record_type(state=int, control=int, axis=int)  # The first of each that a block has.
 
 
 class SafeSets(NamedTuple):
@@ -42,7 +39,7 @@ class SafeSets(NamedTuple):
     Attributes:
         sets: The method's packed sets.
         starts: (rungs, blocks): where each block's lies among them.
-        blocks: (blocks + 1, 3): where each block's states, controls and axes start.
+        blocks: (blocks + 1,): BLOCK records. The last marks the end.
         gains: (rungs, controls, states + 2 axes): the default controller's feedback, then its
             feedforward for each axis's velocity below zero and above it.
         memory: Room for the sets' scratch space, then for a control under consideration.
@@ -82,13 +79,11 @@ def make_rule(pack: Callable[..., Any], game: Game, sets: Sets) -> Rule:
                 gains[rung, rows, columns] = feedback
                 gains[rung, rows, states:][:, ahead] = feedforward.reshape(len(rest), -1)
     joined = type(own)(np.hstack([s.packed for s in each]), max(s.scratch for s in each))
-    method = SafeSets(joined, starts, blocks, gains, joined.scratch + int(controls))
-    return Rule(method, PointPlan(speeds * game.period), np.outer(speeds, np.ones(axes)), rests)
-
-
-@view
-def _part(method: SafeSets, values: Array, block: int, column: int) -> Array:
-    return values[method.blocks[block, column] : method.blocks[block + 1, column]]
+    method = SafeSets(
+        joined, starts, blocks.view(BLOCK).ravel(), gains, joined.scratch + int(controls)
+    )
+    plan = PointPlan(speeds * game.period, np.zeros(axes))
+    return Rule(method, plan, np.outer(speeds, np.ones(axes)), rests)
 
 
 @interface.begin.register(SafeSets)
@@ -96,7 +91,8 @@ def _part(method: SafeSets, values: Array, block: int, column: int) -> Array:
 @inlined
 def _inside(method: SafeSets, shield: Parameters, state: State, rung: int) -> bool:
     for block in range(len(method.blocks) - 1):
-        error = _part(method, state.error, block, STATE)
+        first, last = method.blocks[block], method.blocks[block + 1]
+        error = state.error[first.state : last.state]
         if not excess(method.sets, method.starts[rung, block], error, state.method_memory) <= 0:
             return False
     return True
@@ -111,12 +107,13 @@ def _request(method: SafeSets, shield: Parameters, state: State, action: Array) 
         end = shield.controls[HIGH if push > 0.0 else LOW, index]
         state.control[index] = rest + abs(push) * (end - rest)
     for block in range(len(method.blocks) - 1):
+        first, last = method.blocks[block], method.blocks[block + 1]
         roomiest(
             method.sets,
-            method.starts[state.flags[RUNG], block],
-            _part(method, state.error, block, STATE),
-            _part(method, state.control, block, CONTROL),
-            _part(method, state.wish, block, AXIS),
+            method.starts[state.status.rung, block],
+            state.error[first.state : last.state],
+            state.control[first.control : last.control],
+            state.wish[first.axis : last.axis],
             state.method_memory,
         )
 
@@ -126,12 +123,13 @@ def _make_safe(shield: Parameters, state: State, rung: int, control: Array) -> b
     """Filter `control` in place by the rung's sets. False if some block has no safe control."""
     method, safe = shield.method, True
     for block in range(len(method.blocks) - 1):
+        first, last = method.blocks[block], method.blocks[block + 1]
         safe &= restrict(
             method.sets,
             method.starts[rung, block],
-            _part(method, state.error, block, STATE),
-            _part(method, state.velocity, block, AXIS),
-            _part(method, control, block, CONTROL),
+            state.error[first.state : last.state],
+            state.velocity[first.axis : last.axis],
+            control[first.control : last.control],
             shield.always,
             shield.rounding,
             state.method_memory,
@@ -142,7 +140,7 @@ def _make_safe(shield: Parameters, state: State, rung: int, control: Array) -> b
 @inlined
 def _track(shield: Parameters, state: State, control: Array) -> None:
     """The default controller of the target rung."""
-    rung, gains = state.flags[TARGET], shield.method.gains
+    rung, gains = state.status.target, shield.method.gains
     for index in range(len(control)):
         value = shield.controls[REST, index]
         for at in range(shield.states):
@@ -151,11 +149,11 @@ def _track(shield: Parameters, state: State, control: Array) -> None:
             column = shield.states + 2 * axis + (state.velocity[axis] > 0.0)
             value += gains[rung, index, column] * state.velocity[axis]
             # From far away it comes back at a steady speed; a saturated LQR would overshoot.
-            at, reach = shield.positions[axis], 2.0 * shield.bounds[state.flags[RUNG], axis]
+            at, reach = shield.positions[axis], 2.0 * shield.bounds[state.status.rung, axis]
             beyond = state.error[at] - min(max(state.error[at], -reach), reach)
             value -= gains[rung, index, at] * beyond
         control[index] = min(max(value, shield.controls[LOW, index]), shield.controls[HIGH, index])
-    if rung < state.flags[RUNG]:
+    if rung < state.status.rung:
         _make_safe(shield, state, rung, control)  # Enter the smaller set now, where that can be.
 
 
@@ -170,20 +168,22 @@ def _action(shield: Parameters, index: int, control: float) -> float:
 @interface.steer.register(SafeSets)
 @inlined
 def _steer(method: SafeSets, shield: Parameters, state: State, given: bool) -> bool:
-    flags, control, safe = state.flags, state.control, state.method_memory[method.sets.scratch :]
+    status, control, safe = state.status, state.control, state.method_memory[method.sets.scratch :]
     foreign = given or shield.control_actions
     for index in range(len(control)):
         low, high = shield.controls[LOW, index], shield.controls[HIGH, index]
         safe[index] = control[index] = min(max(control[index], low), high)
-    if not foreign or (shield.enabled and (not flags[SAFE] or flags[TARGET] < flags[RUNG])):
+    if not foreign or (
+        shield.enabled and (not may_leave_way_out(status) or status.target < status.rung)
+    ):
         _track(shield, state, safe)
     for index in range(0 if foreign else len(control)):
         control[index] = safe[index]
-    found = shield.enabled and _make_safe(shield, state, flags[RUNG], safe)
+    found = shield.enabled and _make_safe(shield, state, status.rung, safe)
     for index in range(len(control)):
-        flags[OVERRIDDEN] |= safe[index] != control[index]
+        status.overridden |= safe[index] != control[index]
         if shield.control_actions:
             change = _action(shield, index, safe[index]) - _action(shield, index, control[index])
-            state.correction[0] += change * change
+            status.correction += change * change
         control[index] = safe[index]
     return found

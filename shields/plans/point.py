@@ -9,28 +9,18 @@ from typing import Any, NamedTuple
 from shields import interface, reach
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
-from shields.geometry import is_free, slide
-from shields.interface import (
-    DIVERTED,
-    FLYING,
-    RUNG,
-    SAFE,
-    SHELTERED,
-    TARGET,
-    Parameters,
-    State,
-    holds,
-)
+from shields.interface import Parameters, State, holds, may_leave_way_out
 from shields.movers import Traffic
+from shields.space import Space, is_clear, slide
 
 
 class PointPlan(NamedTuple):
-    """`strides` is (rungs,): the longest step in a period."""
+    """`strides` is (rungs,): the longest step in a period. `noise` is (axes,) zeros."""
 
     strides: Array
+    noise: Array
     memory: int = 0
     lead: int = 0
-    noise: float = 0.0
 
     def growth(self, speeds: Array) -> float:
         """How far its `extent` can move in a period."""
@@ -47,12 +37,20 @@ def _place(plan: PointPlan, shield: Parameters, state: State) -> None:
     """A point has nothing to remember."""
 
 
+@interface.head.register(PointPlan)
+@inlined
+def _head(plan: PointPlan, shield: Parameters, state: State, out: Array) -> None:
+    for axis in range(len(state.plan)):
+        step = state.status.flying * state.velocity[axis] * shield.period
+        out[0, axis], out[1, axis] = state.plan[axis] + step, state.velocity[axis]
+
+
 @interface.extent.register(PointPlan)
 @inlined
 def _extent(plan: PointPlan, shield: Parameters, state: State, box: Array) -> None:
+    _head(plan, shield, state, box)
     for axis in range(len(state.plan)):
-        step = state.flags[FLYING] * state.velocity[axis] * shield.period
-        box[0, axis] = box[1, axis] = state.plan[axis] + step
+        box[1, axis] = box[0, axis]
 
 
 @inlined
@@ -67,10 +65,10 @@ def _stride(shield: Parameters, state: State, speed: float) -> None:
 
 
 @inlined
-def _progress(shield: Parameters, state: State, rung: int, boxes: Array, walls: Array) -> float:
+def _progress(shield: Parameters, state: State, rung: int, space: Space) -> float:
     """How much of the wished step the rung allows, from 0 to 1; -1 if the plan has no room."""
     _stride(shield, state, shield.speeds[rung, 0])
-    if not slide(state.plan, state.velocity, boxes, walls, shield.margins[rung]):
+    if not slide(space, state.plan, state.velocity, shield.margins[rung], state.status.obstructed):
         return -1.0
     along, whole = 0.0, 0.0
     for axis in range(len(state.wish)):
@@ -80,13 +78,11 @@ def _progress(shield: Parameters, state: State, rung: int, boxes: Array, walls: 
 
 
 @kernel
-def _change_rung(
-    shield: Parameters, state: State, progress: float, boxes: Array, walls: Array
-) -> None:
+def _change_rung(shield: Parameters, state: State, progress: float, space: Space) -> None:
     """Aim for the rung that gets furthest, and move as near to it as the error allows."""
-    rung = best = state.flags[RUNG]
+    rung = best = state.status.rung
     for other in range(len(shield.speeds)):
-        offer = progress if other == rung else _progress(shield, state, other, boxes, walls)
+        offer = progress if other == rung else _progress(shield, state, other, space)
         if offer < 0.0:
             break
         if offer > progress + 1e-6:
@@ -96,27 +92,27 @@ def _change_rung(
         if holds(shield.method, shield, state, other):
             rung = other
             break
-    state.flags[RUNG], state.flags[TARGET] = rung, min(rung, best)
+    state.status.rung, state.status.target = rung, min(rung, best)
 
     if best < rung:  # Wait for the vehicle rather than slide away from where the plan is going.
         _stride(shield, state, shield.speeds[best, 0])
-        if not is_free(state.plan, state.velocity, boxes, walls, shield.margins[rung]):
+        if not is_clear(space, state.plan, state.velocity, shield.margins[rung], False):
             state.velocity[:] = 0.0
     else:
-        _progress(shield, state, rung, boxes, walls)
+        _progress(shield, state, rung, space)
 
 
 @kernel
 def _avoids_movers(
-    shield: Parameters, state: State, boxes: Array, walls: Array, traffic: Traffic, refuge: bool
+    shield: Parameters, state: State, space: Space, traffic: Traffic, refuge: bool
 ) -> bool:
     """Whether the step in `velocity` is clear of movers. With `refuge`, it needs an escape too."""
-    step, end = state.velocity, state.head[0]  # A point has no other use for its head.
+    step, end = state.velocity, state.head_velocity  # Scratch: a point has no head.
     if not reach.leg_is_clear(shield, state, traffic, state.plan, step, 0, 1, reach.STEADY):
         return False
     for axis in range(len(step)):
         end[axis] = state.plan[axis] + step[axis]
-    return not refuge or reach.find_escape(shield, state, traffic, end, 1, end[:0], boxes, walls)
+    return not refuge or reach.find_escape(shield, state, traffic, end, 1, end[:0], space)
 
 
 @kernel
@@ -124,8 +120,7 @@ def _give_way(
     shield: Parameters,
     state: State,
     before: int,
-    boxes: Array,
-    walls: Array,
+    space: Space,
     traffic: Traffic,
     refuge: bool,
 ) -> bool:
@@ -133,74 +128,81 @@ def _give_way(
 
     It tries the step that is there, the wish on each lower rung, and last a part of its axes.
     """
-    flags, step, axes = state.flags, state.velocity, len(state.plan)
-    if _avoids_movers(shield, state, boxes, walls, traffic, refuge):
+    status, step, axes = state.status, state.velocity, len(state.plan)
+    if _avoids_movers(shield, state, space, traffic, refuge):
         return True
-    for rung in range(flags[RUNG] - 1, -1, -1):
-        flags[RUNG] = flags[TARGET] = rung
+    for rung in range(status.rung - 1, -1, -1):
+        status.rung = status.target = rung
         if rung == before or holds(shield.method, shield, state, rung):
-            _progress(shield, state, rung, boxes, walls)
-            if _avoids_movers(shield, state, boxes, walls, traffic, refuge):
+            _progress(shield, state, rung, space)
+            if _avoids_movers(shield, state, space, traffic, refuge):
                 return True
-    flags[RUNG] = flags[TARGET] = before
+    status.rung = status.target = before
     for kept in range(2**axes - 2, -1, -1):  # Its highest bit is the first axis.
         _stride(shield, state, shield.speeds[before, 0])
         for axis in range(axes):
             step[axis] *= kept >> (axes - 1 - axis) & 1
-        slide(state.plan, step, boxes, walls, shield.margins[before])
-        if _avoids_movers(shield, state, boxes, walls, traffic, refuge):
+        slide(space, state.plan, step, shield.margins[before], status.obstructed)
+        if _avoids_movers(shield, state, space, traffic, refuge):
             return True
     return False
 
 
 @kernel
 def _mind_movers(
-    shield: Parameters, state: State, before: int, boxes: Array, walls: Array, traffic: Traffic
+    shield: Parameters, state: State, before: int, space: Space, traffic: Traffic
 ) -> None:
     """Keep the step in `velocity`, change it, or take the way out: the escape, or holding still."""
-    flags, step, kept, asked = state.flags, state.velocity, state.traffic_memory, state.head[1]
-    rung, target, sheltered = flags[RUNG], flags[TARGET], flags[SHELTERED] != 0
+    status, step, escape = state.status, state.velocity, state.status.escape
+    asked = state.head_acceleration  # Scratch: a point has no head.
+    rung, target, sheltered = status.rung, status.target, status.sheltered
     for axis in range(len(step)):
         asked[axis] = step[axis]
     for refuge in (True, False):
         tried = (
-            sheltered or reach.refuge_may_exist(shield, traffic, walls) if refuge else not sheltered
+            sheltered or reach.refuge_may_exist(shield, traffic, space.sensed)
+            if refuge
+            else not sheltered
         )
-        if tried and flags[SAFE]:
-            flags[RUNG], flags[TARGET] = rung, target
+        if tried and may_leave_way_out(status):
+            status.rung, status.target = rung, target
             for axis in range(len(step)):
                 step[axis] = asked[axis]
-            if _give_way(shield, state, before, boxes, walls, traffic, refuge):
+            if _give_way(shield, state, before, space, traffic, refuge):
                 if refuge:
-                    reach.keep_escape(state)
+                    reach.keep_escape(status)
                 return
     step[:] = 0.0
-    reach.check_escape(shield, state, state.plan, boxes, walls)
-    if kept[reach.LEFT]:
-        step[int(kept[reach.AXIS])] = kept[reach.DISTANCE] / kept[reach.PERIODS]
-        kept[reach.LEFT] -= 1
+    reach.check_escape(shield, state, state.plan, space)
+    if escape.left:
+        step[escape.axis] = escape.distance / escape.periods
+        escape.left -= 1
 
 
 @interface.move.register(PointPlan)
 @inlined
-def _move(
-    plan: PointPlan, shield: Parameters, state: State, boxes: Array, walls: Array, traffic: Any
-) -> None:
-    flags, top, rung = state.flags, shield.speeds[-1, 0], state.flags[RUNG]
-    flags[TARGET], flags[DIVERTED] = flags[RUNG], 0
+def _move(plan: PointPlan, shield: Parameters, state: State, space: Space, traffic: Any) -> None:
+    status, top, rung = state.status, shield.speeds[-1, 0], state.status.rung
+    status.target, status.diverted, status.obstructed = rung, False, False
     for axis in range(len(state.wish)):
         state.wish[axis] = min(max(state.wish[axis], -top), top)
         state.velocity[axis] = 0.0 if shield.enabled else state.wish[axis]
-    if flags[SAFE]:
-        progress = _progress(shield, state, flags[RUNG], boxes, walls)
-        if 0.0 <= progress < 1.0 - 1e-6 and len(shield.speeds) > 1:
-            _change_rung(shield, state, progress, boxes, walls)
-        flags[SAFE] = progress >= 0.0
+    while may_leave_way_out(status):  # A second time, as a plan that is leaving, if it has no room.
+        progress = _progress(shield, state, rung, space)
+        if progress >= 0.0 or status.obstructed:
+            if progress < 1.0 - 1e-6 and len(shield.speeds) > 1 and not status.obstructed:
+                _change_rung(shield, state, progress, space)
+            break
+        status.obstructed = True
+    if status.halted:
+        status.obstructed = not is_clear(
+            space, state.plan, state.velocity, shield.margins[rung], False
+        )
     if traffic is not None:  # noqa: SIM102
         if shield.enabled:
-            _mind_movers(shield, state, rung, boxes, walls, traffic)
+            _mind_movers(shield, state, rung, space, traffic)
     for axis in range(len(state.velocity) if shield.enabled else 0):
         state.velocity[axis] /= shield.period
     for axis in range(0 if shield.control_actions else len(state.wish)):
-        flags[DIVERTED] |= abs(state.velocity[axis] - state.wish[axis]) > 1e-6
-        state.correction[0] += ((state.velocity[axis] - state.wish[axis]) / max(top, 1e-12)) ** 2
+        status.diverted |= abs(state.velocity[axis] - state.wish[axis]) > 1e-6
+        status.correction += ((state.velocity[axis] - state.wish[axis]) / max(top, 1e-12)) ** 2

@@ -2,9 +2,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from shields.geometry import is_free, slide
+from shields import space
+from shields.geometry import is_free
 
 WALLS, MARGIN = np.array([[-3.0] * 3, [3.0] * 3]), np.array([0.3, 0.3, 0.1])
+
+
+def slide(point, step, boxes, walls, margin, leaving=False):
+    return space.slide(space.Space(boxes, walls, walls), point, step, margin, leaving)
 
 
 def cases(count):

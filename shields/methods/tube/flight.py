@@ -17,8 +17,7 @@ from shields.games import program
 from shields.games.game import Game
 from shields.games.program import advance
 from shields.games.subsystem import Subsystem
-from shields.interface import ACCELERATION, VELOCITY
-from shields.methods.tube.rule import Tubes, decide, pack
+from shields.methods.tube.rule import PlanMotion, Tubes, decide, pack
 from shields.methods.tube.stored import TubeSet
 
 LOOKS = 8  # Times in each part of a period, before and after the control changes.
@@ -91,7 +90,7 @@ class TubeFlight:
         _fly(
             *(self._tubes, self._program, self._steps, max(self._delay - whole, 0.0), self.speed),
             *(np.array(moves, float, order="C"), speeds, controls, work),
-            *(np.zeros(self._tubes.memory), np.zeros((3, 1)), np.zeros(len(start) + 1)),
+            *(np.zeros(self._tubes.memory), np.zeros((2, 1)), np.zeros(len(start) + 1)),
             *(trace.errors, trace.guaranteed),
         )
         return trace
@@ -190,16 +189,18 @@ def _fly(
     periods, size, period = len(moves), len(sensed) - 2, tubes.period
     lead, sent = len(speeds) - periods - 1, len(controls) - periods
     error, velocity = sensed[:size], sensed[size : size + 1]
+    head_velocity, head_acceleration = head[0], head[1]
     for time in range(periods):
         move, speed = moves[time], speeds[lead + time]
         speeds[lead + time + 1] = min(max(speed + move[0] * period, -top), top)
-        head[VELOCITY, 0], head[ACCELERATION, 0] = speed, (speeds[lead + time + 1] - speed) / period
+        head_velocity[0], head_acceleration[0] = speed, (speeds[lead + time + 1] - speed) / period
         work[size + 1] = velocity[0] = (speeds[time] + speeds[time + 1]) / 2
         for state in range(size):
             error[state] = work[state] + move[len(move) - size + state]
         finite = np.isfinite(error[0])
+        plan = PlanMotion(velocity, head_velocity, head_acceleration)
         guaranteed[time] = decide(
-            tubes, memory, error, head, velocity, finite, controls[sent + time :]
+            tubes, memory, error, finite, plan, controls[sent + time :], False
         )
         for index in range(1, len(move) - size):
             work[size + 1 + index] = move[index]

@@ -1,4 +1,4 @@
-"""The online rule of a tube: its linear controller, its monitor, and what it does after a lapse.
+"""The online rule of a tube: its linear controller, its checks, and what it does after a lapse.
 
 Each axis is one copy of a subsystem. Whenever the rule is not linear, or sees something that the
 game rules out, the proof's induction is broken. It then withholds the guarantee until the loop has
@@ -12,90 +12,113 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shields import interface
-from shields.arrays import Array
-from shields.compiled import as_rows, inlined, kernel, view
+from shields.arrays import Array, record_type
+from shields.compiled import inlined, kernel
 from shields.games.game import Game
 from shields.games.subsystem import Subsystem
-from shields.interface import (
-    ACCELERATION,
-    GUSTED,
-    MEASURED,
-    SAFE,
-    VELOCITY,
-    Parameters,
-    Rule,
-    State,
-)
+from shields.interface import Parameters, Rule, State
 from shields.methods.stored import Sets
 from shields.methods.tube.stored import ROUNDING, TubeSet
 from shields.plans.accelerating import accelerating_plan
 
-FIRST, STATES, MEMORY, TAPS = range(4)  # Columns of Tubes.sizes.
-FEEDBACK, FEEDFORWARD, REST, START, RECOVERY, READ, NUMBERS = range(7)  # Its rows.
-CRUISE, ALARM, ERROR_LIMIT, LOW, HIGH = range(5)  # Columns of the row NUMBERS.
-WAIT = 0  # The memory's first entry: the periods until the guarantee returns.
 FARTHEST = 1e6  # A measurement is clipped to this, so that nothing overflows.
 NO_CONTROLLER = (
     "a tube's bound is proved for its own linear controller, which must fly every period; "
     "steer the plan instead"
 )
 
+# One axis's sizes and single numbers. Those without a comment are a TubeSet's.
+AXIS = record_type(
+    first=int,  # Where its states begin among the vehicle's.
+    states=int,
+    remembered=int,  # The length of its controller's memory.
+    taps=int,  # The length of its feedforward.
+    cruise=float,
+    error_limit=float,
+    alarm=float,  # The measured error that may hide a true one beyond the bound.
+    low=float,  # The control's limits.
+    high=float,
+)
+# One entry of each of a TubeSet's vectors. `read` is 1 for a state that is measured, or else 0.
+ENTRY = record_type(
+    feedback=float, feedforward=float, rest=float, start=float, recovery=float, read=float
+)
+# An entry of a TubeSet's `update` that is not zero. Most are: much of the memory is a delay line.
+TERM = record_type(value=float, row=np.uint32, column=np.uint32)
+
 
 class Tubes(NamedTuple):
     """A table's tubes, padded to one width.
 
     Attributes:
-        sizes: (axes, 4): where the axis's states begin, and how many states, entries of memory
-            and taps of feedforward it has.
-        rows: (axes, rows, width): a TubeSet's fields.
-        terms, places: The entries of each axis's `update` that are not zero, and their rows and
-            columns. Most are zero, since much of the memory is a delay line.
-        memory: WAIT, a row of scratch space, then for each axis a row of (memory, measurement,
-            stride, control) and a row of the head's accelerations.
+        axes: (axes,): AXIS records.
+        entries: (axes, width): ENTRY records.
+        terms: (axes, count): TERM records.
+        settling: The periods for which a lapse withholds the guarantee.
+        memory: The length of `State.method_memory`, which `memory_of` divides up.
     """
 
-    sizes: Array
-    rows: Array
+    axes: Array
+    entries: Array
     terms: Array
-    places: Array
     period: float
     settling: int
     memory: int
 
 
-def pack(period: float, axes: Sequence[tuple[Subsystem, TubeSet]]) -> Tubes:
-    """The form that the kernels read."""
-    each: list[list[Any]] = []
-    sizes, first = [], 0
-    for part, tube in axes:
-        read = [name not in part.unmeasured for name in part.states]
+class Memory(NamedTuple):
+    """`State.method_memory` for one axis, by name.
+
+    Attributes:
+        wait: (1,): the periods until the guarantee returns. All axes share it.
+        scratch: Room for the controller's next memory.
+        signals: The controller's memory, then the measurement, the plan's stride and the control.
+        accelerations: The head's past ones, newest first.
+    """
+
+    wait: Array
+    scratch: Array
+    signals: Array
+    accelerations: Array
+
+
+class PlanMotion(NamedTuple):
+    """What the controller is told of the plan: the fields of `State` that have these names."""
+
+    velocity: Array
+    head_velocity: Array
+    head_acceleration: Array
+
+
+def pack(period: float, pairs: Sequence[tuple[Subsystem, TubeSet]]) -> Tubes:
+    """The form that the kernels read, from each axis's subsystem and tube."""
+    width = max(max(len(tube.feedback), len(tube.feedforward)) for _, tube in pairs) + 2
+    most = max(np.count_nonzero(tube.update) for _, tube in pairs)
+    axes, entries = np.zeros(len(pairs), AXIS), np.zeros((len(pairs), width), ENTRY)
+    terms, first = np.zeros((len(pairs), most), TERM), 0
+    for axis, (part, tube) in enumerate(pairs):
+        sizes = first, len(part.states), len(tube.update), len(tube.feedforward)
         alarm = tube.bound[0] - _position_noise(part)
-        numbers = tube.cruise, alarm, tube.error_limit, *part.limits[:, 0]
-        fields = tube.feedback, tube.feedforward, tube.rest, tube.start, tube.recovery
-        each.append([*fields, read, numbers])
-        sizes.append((first, len(read), len(tube.update), len(tube.feedforward)))
-        first += len(read)
-    width = max(len(row) for rows in each for row in rows) + 2
-    most = max(np.count_nonzero(tube.update) for _, tube in axes)
-    terms, places = np.zeros((len(axes), most)), np.zeros((len(axes), most, 2), np.uint32)
-    for axis, (_, tube) in enumerate(axes):
-        columns, targets = np.nonzero(tube.update.T)
-        terms[axis, : len(targets)] = tube.update[targets, columns]
-        places[axis, : len(targets)] = np.column_stack([targets, columns])
-    padded = np.zeros((len(axes), max(map(len, each)), width))
-    for axis, rows in enumerate(each):
-        for index, row in enumerate(rows):
-            padded[axis, index, : len(row)] = row
-    settling = max(int(tube.settling) for _, tube in axes)
-    return Tubes(
-        np.array(sizes), padded, terms, places, period, settling, 1 + (1 + 2 * len(axes)) * width
-    )
+        axes[axis] = *sizes, tube.cruise, tube.error_limit, alarm, *part.limits[:, 0]
+        vectors = vars(tube) | {"read": [name not in part.unmeasured for name in part.states]}
+        for name in ENTRY.names or ():
+            entries[name][axis, : len(vectors[name])] = vectors[name]
+        columns, rows = np.nonzero(tube.update.T)
+        terms[axis, : len(rows)] = list(zip(tube.update[rows, columns], rows, columns, strict=True))
+        first += len(part.states)
+    settling = max(int(tube.settling) for _, tube in pairs)
+    return Tubes(axes, entries, terms, period, settling, 1 + (1 + 2 * len(pairs)) * width)
+
+
+def axes_of(game: Game, sets: Sets) -> list[tuple[Subsystem, TubeSet]]:
+    """Each axis's subsystem and tube."""
+    pairs = zip(game.subsystems, sets[0], strict=True)
+    return [(part, tube) for part, tube in pairs for _ in range(part.copies)]
 
 
 def make_rule(game: Game, sets: Sets) -> Rule:
     """The tubes, and the accelerating plan that they follow."""
-    pairs = zip(game.subsystems, sets[0], strict=True)
-    axes = [(part, tube) for part, tube in pairs for _ in range(part.copies)]
+    axes = axes_of(game, sets)
     lead, *others = {int(tube.lead) for tube in sets[0]}
     if others:
         raise ValueError("a table's tubes must all have the same lead")
@@ -113,52 +136,53 @@ def _position_noise(part: Subsystem) -> float:
     return part.noise.get(next(iter(part.states)), 0.0)
 
 
-@view
-def _row(tubes: Tubes, memory: Array, index: int) -> Array:
-    width = tubes.rows.shape[2]
-    return memory[1 + index * width : 1 + (index + 1) * width]
+@inlined
+def memory_of(tubes: Tubes, memory: Array, axis: int) -> Memory:
+    """One axis's part of the method's memory."""
+    width = tubes.entries.shape[1]
+    own = memory[1 + (1 + 2 * axis) * width :]
+    return Memory(memory[:1], memory[1 : 1 + width], own[:width], own[width : 2 * width])
 
 
 @inlined
 def _reading(tubes: Tubes, axis: int, error: Array, state: int) -> float:
     """A state's measurement, counted from rest. It is zero for one that is never read."""
-    rows = tubes.rows[axis]
-    reading = error[tubes.sizes[axis, FIRST] + state] - rows[REST, state]
-    return min(max(reading, -FARTHEST), FARTHEST) * rows[READ, state]
+    entry = tubes.entries[axis, state]
+    reading = error[tubes.axes[axis].first + state] - entry.rest
+    return min(max(reading, -FARTHEST), FARTHEST) * entry.read
 
 
 @inlined
 def within(tubes: Tubes, error: Array) -> bool:
     """Whether each measured position is within its bound by at least its noise."""
     inside = True
-    for axis in range(len(tubes.sizes)):
-        inside &= abs(error[tubes.sizes[axis, FIRST]]) <= tubes.rows[axis, NUMBERS, ALARM]
+    for axis in range(len(tubes.axes)):
+        inside &= abs(error[tubes.axes[axis].first]) <= tubes.axes[axis].alarm
     return inside
 
 
 @inlined
-def _feedback(tubes: Tubes, axis: int, signals: Array) -> float:
+def _feedback(tube: Any, entries: Array, signals: Array) -> float:
     """Past the error limit it sees only the error's logarithm, so it returns at a sane speed."""
-    rows, count, total = tubes.rows[axis], tubes.sizes[axis, MEMORY], 0.0
-    limit, error = rows[NUMBERS, ERROR_LIMIT], signals[count]
+    limit, error, total = tube.error_limit, signals[tube.remembered], 0.0
     if abs(error) > limit:
         seen = math.copysign(limit * (1 + math.log(abs(error) / limit)), error)
-        total = (rows[FEEDBACK, 0] + rows[FEEDBACK, count]) * (seen - error)
-    for index in range(count + tubes.sizes[axis, STATES]):
-        total += rows[FEEDBACK, index] * signals[index]
+        total = (entries[0].feedback + entries[tube.remembered].feedback) * (seen - error)
+    for index in range(tube.remembered + tube.states):
+        total += entries[index].feedback * signals[index]
     return total
 
 
 @inlined
-def _recovers(tubes: Tubes, axis: int, signals: Array) -> bool:
+def _recovers(tube: Any, entries: Array, signals: Array) -> bool:
     """Whether a recovery may go on. An estimate that is far out moves to the measurement."""
-    rows, count, usual = tubes.rows[axis], tubes.sizes[axis, MEMORY], True
-    for state in range(tubes.sizes[axis, STATES]):
-        surprise = (signals[count + state] - signals[state]) * rows[READ, state]
-        if abs(surprise) > rows[RECOVERY, count + state]:
+    count, usual = tube.remembered, True
+    for state in range(tube.states):
+        surprise = (signals[count + state] - signals[state]) * entries[state].read
+        if abs(surprise) > entries[count + state].recovery:
             signals[state], usual = signals[count + state], False
-    for index in range(count + tubes.sizes[axis, STATES]):
-        usual &= abs(signals[index]) <= rows[RECOVERY, index]
+    for index in range(count + tube.states):
+        usual &= abs(signals[index]) <= entries[index].recovery
     return usual
 
 
@@ -167,47 +191,47 @@ def decide(
     tubes: Tubes,
     memory: Array,
     error: Array,
-    head: Array,
-    velocity: Array,
     measured: bool,
+    plan: PlanMotion,
     control: Array,
+    held: bool,
 ) -> bool:
     """Set the control and advance the memory. True if the guarantee holds for this period.
 
-    Without a measurement, the control is the one that holds still, and the estimate runs on.
+    Without a measurement, the control is the one that holds still, and the estimate runs on. With
+    `held`, the vehicle got the control that is there, so that is what the estimate goes by.
     """
-    waiting, scratch = memory[WAIT] > 0, _row(tubes, memory, 0)
-    usual = measured and within(tubes, error)
-    for axis in range(len(tubes.sizes)):
-        rows, size, count = tubes.rows[axis], tubes.sizes[axis, STATES], tubes.sizes[axis, MEMORY]
-        signals, past = _row(tubes, memory, 1 + 2 * axis), _row(tubes, memory, 2 + 2 * axis)
+    wait = memory_of(tubes, memory, 0).wait
+    waiting, usual = wait[0] > 0, measured and within(tubes, error)
+    for axis in range(len(tubes.axes)):
+        tube, entries, terms = tubes.axes[axis], tubes.entries[axis], tubes.terms[axis]
+        _, scratch, signals, past = memory_of(tubes, memory, axis)
+        size, count, rest = tube.states, tube.remembered, entries[tube.states].rest
         for state in range(size):
-            guess = min(max(signals[state], -FARTHEST), FARTHEST) * rows[READ, state]
+            guess = min(max(signals[state], -FARTHEST), FARTHEST) * entries[state].read
             signals[count + state] = _reading(tubes, axis, error, state) if measured else guess
-        planned = rows[REST, size] + rows[NUMBERS, CRUISE] * head[VELOCITY, axis]
-        newer, taps = head[ACCELERATION, axis], rows[FEEDFORWARD]
-        for age in range(tubes.sizes[axis, TAPS]):
-            planned += taps[age] * newer
+        planned = rest + tube.cruise * plan.head_velocity[axis]
+        newer = plan.head_acceleration[axis]
+        for age in range(tube.taps):
+            planned += entries[age].feedforward * newer
             past[age], newer = newer, past[age]
 
-        low, high = rows[NUMBERS, LOW], rows[NUMBERS, HIGH]
-        room = ROUNDING * max(-low, high)
-        wanted = planned + _feedback(tubes, axis, signals)
-        usual &= low + room <= wanted <= high - room
-        if (waiting or not usual) and not _recovers(tubes, axis, signals):
-            usual, wanted = False, planned + _feedback(tubes, axis, signals)
-        wanted = wanted if measured and np.isfinite(wanted) else rows[REST, size]
-        control[axis] = min(max(wanted, low + room), high - room)
+        room = ROUNDING * max(-tube.low, tube.high)
+        wanted = planned + _feedback(tube, entries, signals)
+        usual &= tube.low + room <= wanted <= tube.high - room
+        if (waiting or not usual) and not _recovers(tube, entries, signals):
+            usual, wanted = False, planned + _feedback(tube, entries, signals)
+        wanted = control[axis] if held else wanted if measured and np.isfinite(wanted) else rest
+        control[axis] = min(max(wanted, tube.low + room), tube.high - room)
 
-        signals[count + size] = velocity[axis] * tubes.period
-        signals[count + size + 1] = control[axis] - rows[REST, size]
+        signals[count + size] = plan.velocity[axis] * tubes.period
+        signals[count + size + 1] = control[axis] - rest
         scratch[:count] = 0.0
-        terms, places = tubes.terms[axis], as_rows(tubes.places[axis], tubes.terms.shape[1], 2)
         for term in range(len(terms)):
-            scratch[places[term, 0]] += terms[term] * signals[places[term, 1]]
+            scratch[terms[term].row] += terms[term].value * signals[terms[term].column]
         for index in range(count):
             signals[index] = scratch[index]
-    memory[WAIT] = max(memory[WAIT] - 1, 0) if usual else tubes.settling
+    wait[0] = max(wait[0] - 1, 0) if usual else tubes.settling
     return usual and not waiting
 
 
@@ -215,17 +239,17 @@ def decide(
 @inlined
 def _begin(tubes: Tubes, shield: Parameters, state: State, rung: int) -> bool:
     inside = True
-    for axis in range(len(tubes.sizes)):
-        for index in range(tubes.sizes[axis, STATES]):
+    for axis in range(len(tubes.axes)):
+        for index in range(tubes.axes[axis].states):
             reading = _reading(tubes, axis, state.error, index)
-            inside &= abs(reading) <= tubes.rows[axis, START, index]
+            inside &= abs(reading) <= tubes.entries[axis, index].start
     return inside
 
 
 @interface.holds.register(Tubes)
 @inlined
 def _holds(tubes: Tubes, shield: Parameters, state: State, rung: int) -> bool:
-    return state.method_memory[WAIT] == 0 and within(tubes, state.error)
+    return memory_of(tubes, state.method_memory, 0).wait[0] == 0 and within(tubes, state.error)
 
 
 @interface.request.register(Tubes)
@@ -239,9 +263,10 @@ def _request(tubes: Tubes, shield: Parameters, state: State, action: Array) -> N
 @interface.steer.register(Tubes)
 @inlined
 def _steer(tubes: Tubes, shield: Parameters, state: State, given: bool) -> bool:
-    memory, flags = state.method_memory, state.flags
-    if flags[GUSTED] or (memory[WAIT] == 0 and not flags[SAFE]):
-        memory[WAIT] = tubes.settling
-    measured = flags[MEASURED] != 0
-    sure = decide(tubes, memory, state.error, state.head, state.velocity, measured, state.control)
+    memory, status = state.method_memory, state.status
+    wait = memory_of(tubes, memory, 0).wait
+    if status.disturbed or (wait[0] == 0 and not status.tracking):
+        wait[0] = tubes.settling
+    plan = PlanMotion(state.velocity, state.head_velocity, state.head_acceleration)
+    sure = decide(tubes, memory, state.error, status.measured, plan, state.control, given)
     return sure and shield.rounding <= ROUNDING
