@@ -1,5 +1,6 @@
 """FaSTrack as a Gymnasium environment. Importing this package registers `FaSTrackQuad-v0`."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -17,16 +18,21 @@ from fastrack_gym.worlds.pedestrians import load_pedestrians
 from fastrack_gym.worlds.world import World
 
 if TYPE_CHECKING:
+    from fastrack_gym.env.sensors import Sensor
     from fastrack_gym.planners.navigator import Navigator
+    from shields import FreeSpace, Lidar
 
 __all__ = [
     "Autopilot",
     "Camera",
     "Clutter",
+    "FreeSpace",
+    "Lidar",
     "Mover",
     "Navigator",
     "Planner",
     "Problem",
+    "Sensor",
     "World",
     "load_pedestrians",
     "load_table",
@@ -34,13 +40,18 @@ __all__ = [
     "parallel_env",
 ]
 
+_ON_USE = {  # These would slow every start.
+    "Navigator": "fastrack_gym.planners.navigator",
+    "Sensor": "fastrack_gym.env.sensors",
+    "FreeSpace": "shields",
+    "Lidar": "shields",
+}
+
 
 def __getattr__(name: str) -> Any:
-    if name != "Navigator":
+    if name not in _ON_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from fastrack_gym.planners.navigator import Navigator  # The planners would slow every start.
-
-    return Navigator
+    return getattr(import_module(_ON_USE[name]), name)
 
 
 def parallel_env(num_drones: int = 8, **arguments: Any) -> Any:

@@ -11,6 +11,8 @@ from shields.tables.table import Table, load
 from shields.vehicle import Vehicle
 
 if TYPE_CHECKING:
+    from shields.sensing.free_space import FreeSpace
+    from shields.sensing.lidar import Lidar
     from shields.tables.solve import solve
     from shields.tables.verify import verify
     from shields.wrapper import Shield
@@ -18,7 +20,9 @@ if TYPE_CHECKING:
 __all__ = [
     "Decision",
     "Filter",
+    "FreeSpace",
     "Game",
+    "Lidar",
     "MoverLimits",
     "Shield",
     "Subsystem",
@@ -29,11 +33,17 @@ __all__ = [
     "verify",
 ]
 
-_ON_USE = {"solve": "tables.solve", "verify": "tables.verify", "Shield": "wrapper"}
+_ON_USE = {
+    "solve": "tables.solve",
+    "verify": "tables.verify",
+    "Shield": "wrapper",
+    "FreeSpace": "sensing.free_space",
+    "Lidar": "sensing.lidar",
+}
 
 
 def __getattr__(name: str) -> Any:
-    """A `Filter` needs no solver, no check and no Gymnasium, so these are imported on use."""
+    """A `Filter` needs no solver, check, map or Gymnasium, so these are imported on use."""
     if name not in _ON_USE:
         raise AttributeError(f"module 'shields' has no attribute {name!r}")
     return getattr(import_module(f"shields.{_ON_USE[name]}"), name)

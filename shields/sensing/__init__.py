@@ -1,0 +1,1 @@
+"""A map of the space that a lidar or a depth camera has shown to be empty."""
