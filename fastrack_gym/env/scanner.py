@@ -17,11 +17,13 @@ from shields.sensing.cell_map import CellMap
 from shields.sensing.clearance import NO_RETURN, RangeImage
 from shields.sensing.freeing import Trust
 from shields.sensing.projection import (
+    Axes,
     Projection,
     Vector,
     axes_of,
     dot,
     footprint,
+    mix,
     pixels_of,
     steepest_ray,
     width_along,
@@ -121,6 +123,24 @@ def _shorten(scanner: Scanner, low: Vector, high: Vector, first: int, stop: int)
         readings[ray] = lesser(readings[ray], enter if enter <= leave else _ENDLESS)
 
 
+@inlined
+def _may_see(
+    projection: Projection, axes: Axes, centre: Vector, half: Vector, furthest: float
+) -> bool:
+    """False only for a box that is out of range, or beyond one of a camera's four planes."""
+    if projection.spinning:
+        x, y, z = abs(centre[0]) - half[0], abs(centre[1]) - half[1], abs(centre[2]) - half[2]
+        return max(x, 0.0) ** 2 + max(y, 0.0) ** 2 + max(z, 0.0) ** 2 <= furthest**2
+    forward, left, up = axes
+    seen = dot(centre, forward) - width_along(half, forward) <= furthest
+    wide = projection.columns / 2 / abs(projection.column_scale)
+    tall = projection.rows / 2 / abs(projection.row_scale)
+    for sign in (-1.0, 1.0):
+        for inward in (mix(wide, forward, sign, left), mix(tall, forward, sign, up)):
+            seen &= dot(centre, inward) + width_along(half, inward) >= 0.0
+    return seen
+
+
 @kernel
 def cast(scanner: Scanner, scene: Scene, position: Array, rotation: Array) -> None:
     """Fill `readings` with the exact ones, from a body with this rotation to the world's frame."""
@@ -137,13 +157,14 @@ def cast(scanner: Scanner, scene: Scene, position: Array, rotation: Array) -> No
         leave = _crossings(low, high, inverses[0, ray], inverses[1, ray], inverses[2, ray])[1]
         readings[ray] = greater(leave, _ZERO)
 
-    reach = (scanner.trust.range + scanner.noise) * steepest_ray(projection)
+    furthest = scanner.trust.range + scanner.noise
+    reach = furthest * steepest_ray(projection)
     for tile in scene.found[: find_tiles(scene, position[0], position[1], position[2], reach)]:
         low, high = _corner(scene.tiles[tile], 0, position), _corner(scene.tiles[tile], 1, position)
         two = _ONE + _ONE
         half = (high[0] - low[0]) / two, (high[1] - low[1]) / two, (high[2] - low[2]) / two
         centre = low[0] + half[0], low[1] + half[1], low[2] + half[2]
-        if not projection.spinning and dot(centre, axes[0]) + width_along(half, axes[0]) < 0:
+        if not _may_see(projection, axes, centre, half, furthest):
             continue
         bounds = footprint(projection, axes, centre, half, _ZERO)
         top, bottom, first, stop = pixels_of(projection, bounds)

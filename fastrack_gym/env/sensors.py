@@ -52,7 +52,7 @@ class Sensor:
     device: Any = "lidar"
     rate: float = 10.0
     noise: float = 0.03
-    lost: float = 0.01
+    lost: float = 0.002
     position_error: float = 0.02
     angle_error: float = 0.25
     resolution: float = 0.15

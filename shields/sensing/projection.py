@@ -112,7 +112,8 @@ def dot(a: Vector, b: Vector) -> Any:
 
 
 @inlined
-def _mix(share: Any, a: Vector, other: Any, b: Vector) -> Vector:
+def mix(share: Any, a: Vector, other: Any, b: Vector) -> Vector:
+    """share × a + other × b."""
     return share * a[0] + other * b[0], share * a[1] + other * b[1], share * a[2] + other * b[2]
 
 
@@ -143,8 +144,8 @@ def camera_footprint(
     nearest = depth - width_along(half, forward) - growth
     inverse, scale = _ONE / greater(depth, _TINY), _ONE / greater(nearest, _TINY)
     slope, rise = dot(centre, left) * inverse, dot(centre, up) * inverse
-    wide = width_along(half, _mix(_ONE, left, -slope, forward))
-    tall = width_along(half, _mix(_ONE, up, -rise, forward))
+    wide = width_along(half, mix(_ONE, left, -slope, forward))
+    tall = width_along(half, mix(_ONE, up, -rise, forward))
     wide = (wide + growth * np.sqrt(_ONE + slope * slope)) * scale
     tall = (tall + growth * np.sqrt(_ONE + rise * rise)) * scale
     top, bottom = _pixels(rise, tall, projection.row_scale, projection.row_zero)
@@ -174,13 +175,13 @@ def lidar_footprint(
     distance = np.sqrt(flat * flat + z * z)
     over_flat, over_distance = _ONE / flat, _ONE / distance
     cosine, sine = flat * over_distance, z * over_distance
-    outward = _mix(x * over_flat, forward, y * over_flat, left)
-    wide = width_along(half, _mix(-y * over_flat, forward, x * over_flat, left)) + growth
+    outward = mix(x * over_flat, forward, y * over_flat, left)
+    wide = width_along(half, mix(-y * over_flat, forward, x * over_flat, left)) + growth
     deep = width_along(half, outward) + growth
     turn = wide / greater(flat - deep, _TINY)
     bulge = wide * lesser(turn * _HALF, _ONE) if flat > deep else wide + deep + deep
-    tall = width_along(half, _mix(-sine, outward, cosine, up)) + growth + bulge * abs(sine)
-    long = width_along(half, _mix(cosine, outward, sine, up)) + growth
+    tall = width_along(half, mix(-sine, outward, cosine, up)) + growth + bulge * abs(sine)
+    long = width_along(half, mix(cosine, outward, sine, up)) + growth
     tilt = tall / greater(distance - long, _TINY)
     elevation = arctangent(z, flat)
     low, high = greater(elevation - tilt, -_RIGHT_ANGLE), lesser(elevation + tilt, _RIGHT_ANGLE)
