@@ -129,8 +129,10 @@ def find_columns(text: str, known: Collection[str], *, below_numbers: bool = Fal
     below = range(header_line, len(top))
     start = next((at for at in below if _is_row(top[at], bool(names))), len(top))
     title = tuple(line for at, line in enumerate(top[:start], 1) if at != header_line)
-    filled = islice(filter(_content, top[start:]), _SAMPLE_ROWS)
-    rows = [_content(line) if _is_row(_content(line), True) else line for line in filled]
+    filled = islice(filter(without_comment, top[start:]), _SAMPLE_ROWS)
+    rows = [
+        without_comment(line) if _is_row(without_comment(line), True) else line for line in filled
+    ]
     separator = _find_separator(rows, _width(names))
     sample = tuple(_split_row(row, separator) for row in rows)
     if sample and len(sample[0]) == sum(map(bool, names)):  # Runs of tabs only lined them up.
@@ -155,6 +157,13 @@ def split(line: str, separator: str | None = None) -> list[str]:
         with suppress(csv.Error):
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return [cell.strip().strip('"') for cell in cells]
+
+
+def without_comment(line: str) -> str:
+    """The line without its comment. Empty if it then has only empty cells."""
+    if ("#" in line or "/" in line or "%" in line) and (comment := _COMMENT.search(line)):
+        line = line[: comment.start()]
+    return line.strip("\x1a\0\ufeff") if line.strip(_BLANK).strip() else ""
 
 
 def is_number(cell: str) -> bool:
@@ -195,7 +204,7 @@ class _RowReader:
         rows = chunk.split("\n")
         numbers = np.arange(first, first + len(rows))
         if "#" in chunk or "/" in chunk or "%" in chunk or "" in rows:
-            rows = [*map(_content, rows)]
+            rows = [*map(without_comment, rows)]
             rows, numbers = [*filter(None, rows)], numbers[[*map(bool, rows)]]
         width = len(split(rows[0], separator or " ")) if rows else 0
         if width < self.least or (separator == MIXED and width != len(self.sheet.sample[0])):
@@ -214,7 +223,7 @@ class _RowReader:
     def read_singly(self, chunk: str, first: int) -> tuple[Array, Array]:
         rows, numbers = [], []
         for number, line in enumerate(chunk.split("\n"), first):
-            if (content := _content(line)) and (row := self._row(line, content, number)):
+            if (content := without_comment(line)) and (row := self._row(line, content, number)):
                 rows.append(row)
                 numbers.append(number)
         return np.reshape(rows, (-1, len(self.columns))), np.array(numbers, np.int64)
@@ -265,13 +274,6 @@ def _chunks(text: str, start: int = 0) -> Iterator[str]:
         start = stop + 1
 
 
-def _content(line: str) -> str:
-    """The line without its comment. Empty if it then has only empty cells."""
-    if ("#" in line or "/" in line or "%" in line) and (comment := _COMMENT.search(line)):
-        line = line[: comment.start()]
-    return line.strip("\x1a\0\ufeff") if line.strip(_BLANK).strip() else ""
-
-
 def _width(cells: Sequence[str]) -> int:
     return max((at for at, cell in enumerate(cells, 1) if cell), default=0)
 
@@ -309,7 +311,7 @@ def _find_separator(rows: Sequence[str], width: int) -> str:
 
 
 def _is_row(line: str, below_header: bool) -> bool:
-    if not (content := _content(line)) or not re.search(r"(?i)\d|nan|inf", line):
+    if not (content := without_comment(line)) or not re.search(r"(?i)\d|nan|inf", line):
         return False
     if not below_header:
         return sum(map(is_number, [*filter(None, split(content))][:_LEAST])) == _LEAST
@@ -339,7 +341,7 @@ def _find_header(
     width = 0
     for number, line in enumerate(top[:_HEADER_LINES] if below_numbers else top, 1):
         if not below_numbers and _is_row(line, bool(found)):
-            width = _width(split(_content(line)))
+            width = _width(split(without_comment(line)))
             break
         if sum(map(str.isalpha, re.sub(r"\d[eE]", "", line))) >= _LEAST:
             names = max(_headers(line), key=lambda names: len(known & {*map(plain_name, names)}))

@@ -24,7 +24,7 @@ _FORMAT = "fastrack-world"
 _ENDS = ("start", "goal")
 _FORMATS = f"one of {', '.join(SUFFIXES)}, or .txt or .csv for rows of points"
 _OTHERS = ".ot", ".e57", ".ptx", ".gltf", ".dae", ".fbx", ".off", ".vtk", ".bag"
-_DOCUMENT = re.compile(r"""\A\s*\{|^["']?(bounds|boxes|blocks|environment|robots)["']?\s*:""", re.M)
+_DOCUMENT = re.compile(r"""\A\s*\{|^ *["']?(bounds|boxes|blocks|environment)["']?\s*:""", re.M)
 
 
 def write_world(path: PathLike, parts: Parts) -> None:

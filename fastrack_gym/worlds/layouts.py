@@ -17,10 +17,13 @@ _SIDES = np.array([[-1.0], [1.0]])
 def lay_out(
     layout: str, world: World, count: int, margin: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """(count, 3) starts and goals, each with `margin` of room to itself."""
+    """(count, 3) starts and goals in one of `LAYOUTS`.
+
+    Each has a box to itself, whose (3,) half-widths in metres are `margin`.
+    """
     if layout == "circle":
         return _circle(world, count, margin + SPARE)
-    ends = [_scatter(world, count, margin + SPARE, rng, first) for first in (True, False)]
+    ends = [_random_places(world, count, margin + SPARE, rng, first) for first in (True, False)]
     return ends[0], ends[1]
 
 
@@ -39,10 +42,14 @@ def _circle(world: World, count: int, margin: Array) -> tuple[Array, Array]:
     return world.bounds.mean(axis=0) + spokes, world.bounds.mean(axis=0) - spokes
 
 
-def _scatter(
+def _random_places(
     world: World, count: int, margin: Array, rng: np.random.Generator, starts: bool
 ) -> Array:
-    """The world's own start or goal, then nodes of a lattice, in its largest connected part."""
+    """(count, 3) starts, or else goals.
+
+    The first is the world's own. The others are drawn from the free nodes of a lattice, within
+    their largest connected part, so that each drone can reach its goal.
+    """
     from scipy.ndimage import label
 
     own, extent = world.start if starts else world.goal, np.ptp(world.bounds, axis=0) - 2 * margin

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrack_gym.delimited import RowError, Sheet, find_columns
+from fastrack_gym.delimited import RowError, Sheet, find_columns, without_comment
 from fastrack_gym.worlds.limits import MAX_TRACK_ROWS
 from fastrack_gym.worlds.movers import Mover
 from shields.arrays import Array, finite
@@ -24,7 +24,7 @@ _COLUMNS = (
     "give 8 columns (frame id x z y vx vz vy), 4 (frame id x y), or a header that names frame, "
     "id, x and y"
 )
-_ROW = re.compile(r'[\s,;"]*[-+.\d][-+.\deE\s,;"]*$')
+_ROW = re.compile(r'(?=.*\d)[-+.\deE\s,;"]+$')
 
 
 def load_pedestrians(
@@ -85,7 +85,7 @@ def _table(text: str) -> Array:
     if not sheet.sample:
         raise ValueError("it holds no tracks: rows of frame, id, x and y")
     for line in sheet.title if not sheet.names else ():
-        if line.partition("#")[0].strip(' \t,;"'):
+        if without_comment(line):
             raise ValueError(f"the line {line!r:.60} is not a row; {_COLUMNS}")
     columns = [at for spellings in _NAMES for at in sheet.find(*spellings)[:1]]
     if not (columns := columns or [*_LAYOUTS.get(sheet.width, ())]):

@@ -20,7 +20,7 @@ OPTIONS = ("world", "start", "goal")
 
 
 def find_source(world: Any) -> Source:
-    """A name or a path, resolved."""
+    """What the env's `world` argument stands for: one world, or something that draws worlds."""
     if isinstance(world, Clutter) or (callable(world) and not isinstance(world, type)):
         return world
     return find_world(world) or DRAWN[world]
@@ -40,7 +40,14 @@ def read_options(options: Any) -> dict[str, Any]:
 
 
 def draw_world(source: Source, streams: Array, margin: Array, options: dict[str, Any]) -> World:
-    """The next episode's world. A drawn one leaves `margin` free along some way to the goal."""
+    """The next episode's world.
+
+    Args:
+        source: From `find_source`.
+        streams: The state of the episode's random generators.
+        margin: (3,): a clutter or a forest leaves this much room, in metres, on a way to the goal.
+        options: From `read_options`. They override the source, its start and its goal.
+    """
     source, start, goal = options.get("world", source), options.get("start"), options.get("goal")
     if isinstance(source, Clutter):
         return source.draw(streams, margin, start, goal)

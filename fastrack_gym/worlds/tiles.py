@@ -1,4 +1,8 @@
-"""Obstacles cut into the tiles that are sensed, under a bounding-volume hierarchy."""
+"""Obstacles cut into tiles, under a bounding-volume hierarchy.
+
+A tile is a piece of an obstacle, at most TILE long on each axis. The vehicle senses the whole of
+each tile that comes within its range.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple

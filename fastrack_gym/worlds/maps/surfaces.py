@@ -38,6 +38,7 @@ def cover(vertices: Array, triangles: Array | None, conversion: Conversion) -> P
     if not len(in_file := np.asarray(vertices)):
         raise ValueError("the file holds no points or triangles")
     conversion.check_near(in_file)
+    _check_precision(in_file, conversion)
     vertices = conversion.to_world(in_file)
     if triangles is not None:
         triangles = _with_loose_points(vertices, triangles)
@@ -57,6 +58,15 @@ def cover(vertices: Array, triangles: Array | None, conversion: Conversion) -> P
         if not _block_triangles(vertices, triangles, grid.edges, grid.blocked, *scratch):
             raise ValueError(f"the triangles cross cells over {MAX_VISITS:,} times: {SMALLER}")
     return {"bounds": bounds, "boxes": grid.take_boxes()}
+
+
+def _check_precision(in_file: Array, conversion: Conversion) -> None:
+    """Georeferenced points in single precision lie on a coarse lattice, with gaps between them."""
+    if in_file.dtype.kind == "f" and conversion.origin is not None:
+        step = np.spacing(np.abs(conversion.origin).max().astype(in_file.dtype.name))
+        if (step := step * (conversion.scale or 1.0)) > (conversion.resolution or RESOLUTION):
+            advice = "save it in double precision, or give a coarser resolution (--resolution)"
+            warnings.warn(f"the file's numbers are rounded to {step:g} m; {advice}", stacklevel=2)
 
 
 def _check_overlap(points: Array, region: Array, conversion: Conversion, in_file: Array) -> None:
@@ -88,9 +98,9 @@ def _with_loose_points(vertices: Array, triangles: Array) -> Array:
     """Many vertices in no face may be a scan, and become triangles with no area."""
     check_count(len(triangles), "triangles")
     check_indices(triangles, len(vertices))
-    loose = np.isfinite(vertices).all(axis=1)
+    loose = np.asarray(np.isfinite(vertices).all(axis=1))
     loose[triangles] = False
-    if (count := np.count_nonzero(loose)) <= _LEFTOVERS:
+    if (count := int(loose.sum())) <= _LEFTOVERS:
         return triangles
     check_count(count, "points")
     message = f"{count:,} of {len(loose):,} vertices belong to no face, and are obstacles too"

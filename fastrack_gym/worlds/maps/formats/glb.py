@@ -129,9 +129,9 @@ def _primitives(
         indices = asset.array(primitive["indices"]) if "indices" in primitive else None
         indices = np.arange(len(points)) if indices is None else indices.ravel().astype(np.int64)
         surfaces.check_indices(indices, len(points))
-        used, indices = np.unique(
-            indices, return_inverse=True
-        )  # Primitives may share their points.
+        used = np.zeros(len(points), bool)  # Primitives may share one array of points.
+        used[indices] = True
+        indices = indices if used.all() else (np.cumsum(used) - 1)[indices]
         points = points[used].astype(float)
         weights = node.get("weights", mesh.get("weights", ()))
         for weight, target in zip(weights, primitive.get("targets", ()), strict=False):

@@ -1,5 +1,6 @@
 """Lidar surveys in ASPRS's LAS format."""
 
+import os
 import re
 import struct
 import warnings
@@ -75,11 +76,17 @@ def _check_chunks(header: Any, file: Path) -> None:
 
     layout = lazrs.LazVlr(header.vlrs.get("LasZipVlr")[0].record_data)
     with file.open("rb") as stream:
+        # lazrs would end the process if it could not allocate for the chunks that are claimed.
         stream.seek(header.offset_to_point_data)
-        try:
-            counts = [count for count, _ in lazrs.read_chunk_table(stream, layout)]
-        except lazrs.LazrsError:
-            raise ValueError("the file is cut off: it lacks its table of chunks") from None
+        if (table := int.from_bytes(stream.read(8), "little", signed=True)) == -1:
+            stream.seek(-8, os.SEEK_END)  # Written to a stream, which could not go back.
+            table = int.from_bytes(stream.read(8), "little", signed=True)
+        size = file.stat().st_size
+        stream.seek(min(max(table, 0) + 4, size))
+        if not 0 < table <= size - 8 or int.from_bytes(stream.read(4), "little") > size // 20:
+            raise ValueError("the file is cut off, or its table of chunks is damaged")
+        stream.seek(header.offset_to_point_data)
+        counts = [count for count, _ in lazrs.read_chunk_table(stream, layout)]
     # Chunks of a fixed size are all listed as full, though the last need not be.
     least = sum(counts) if layout.uses_variable_size_chunks() else sum(counts[:-1]) + 1
     if counts and not least <= header.point_count <= sum(counts):

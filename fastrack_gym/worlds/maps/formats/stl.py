@@ -16,7 +16,7 @@ from shields.arrays import Array
 SETTINGS = surfaces.SETTINGS
 _HEADER, _TRIANGLE = 84, 50  # Bytes.
 # A name may hold keywords. It runs to the end of its line, or to a facet on that line.
-_NAME = re.compile(r"solid(?:(?!facet\s+normal\s+[-+.\dn]|outer\s+loop\s+vertex\s).)*+")
+_NAME = re.compile(r"solid(?:(?!facet\s+normal\s+[-+.\dn]|vertex(?:\s+\S+){3}\s+vertex\s).)*+")
 _LOOP = re.compile(r"vertex\s++(\S++)\s++(\S++)\s++(\S++)\s++" * 3 + "end")
 
 

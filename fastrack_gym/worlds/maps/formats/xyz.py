@@ -6,7 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from fastrack_gym.delimited import RowError, Sheet, find_columns, is_number, plain_name, split
+from fastrack_gym.delimited import (
+    RowError,
+    Sheet,
+    find_columns,
+    is_number,
+    plain_name,
+    split,
+    without_comment,
+)
 from fastrack_gym.worlds.maps import surfaces
 from fastrack_gym.worlds.maps.conversion import Conversion, Parts
 from fastrack_gym.worlds.maps.text import check_complete, decode
@@ -28,15 +36,16 @@ _KNOWN = {name for names in _AXES for name in names} | _ANGLES | _OTHERS
 _KNOWN |= {form.format(axis) for form in ("{}min", "min{}", "{}1", "{}2") for axis in "xyz"}
 _COUNT = re.compile(r'^[ \t"]*+(\d++)[ \t,;"]*+$', re.M)
 _FOREIGN = re.compile(r"\W*(ncols\s+\d|[cn]?off\s*$|ply\s*$|vtk datafile|fields\s+\w+\s)", re.I)
+_UNITS = {"mm": 0.001, "cm": 0.01, "km": 1000, "in": 0.0254, "ft": 0.3048, "feet": 0.3048}
 _ADVICE = "add a header that names the columns x, y and z"
 
 
 def read(file: Path, conversion: Conversion) -> Parts:
     """The columns that a header calls x, y and z, or else the first three."""
-    return surfaces.cover(_points(decode(file)), None, conversion)
+    return surfaces.cover(_points(decode(file), conversion), None, conversion)
 
 
-def _points(text: str) -> Array:
+def _points(text: str, conversion: Conversion) -> Array:
     sheet = find_columns(text, _KNOWN)
     if not sheet.sample:
         raise ValueError(f"the file holds no row that starts with three numbers; {_ADVICE}")
@@ -46,6 +55,9 @@ def _points(text: str) -> Array:
         counts = [*map(int, _COUNT.findall(text))]
         sheet = find_columns(_COUNT.sub("", text), _KNOWN)
     columns, named = _columns(sheet)
+    if named and conversion.scale is None and (unit := sheet.unit(columns[0])) in _UNITS:
+        advice = f"give scale={_UNITS[unit]} (--scale {_UNITS[unit]})"
+        warnings.warn(f"the header says {unit}, but it is read as metres; {advice}", stacklevel=2)
     # A row must reach as far as the first row's last number, or else it is cut off.
     width = _last_number(sheet.sample[0])
     try:
@@ -79,7 +91,7 @@ def _check_title(sheet: Sheet) -> list[int]:
             f"files that start with {title[0]!r:.40} are not read as rows of points: give the "
             "file its format's own suffix, or export rows of x, y and z"
         )
-    title = [line for line in title if not line.lstrip(' \t"').startswith(("#", "//", "%"))]
+    title = [line for line in title if without_comment(line.lstrip('"'))]
     for line in title:
         numeric = [is_number(cell) for cell in split(line) if cell]
         if sum(numeric) > 1 and 2 * sum(numeric) >= len(numeric):

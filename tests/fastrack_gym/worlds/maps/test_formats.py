@@ -183,10 +183,11 @@ def test_text_clouds_as_their_tools_write_them(load, blocked, suffix, text):
         ("time,x,y\n" + rows("{},{},{}"), "does not name all"),
         ("time,tag.x,tag.y,tag.z\n" + rows("0.5,{},{},{}"), "does not name all"),
         ("id,y,x,z\n" + rows("{},{},{}"), "4 names for 3 columns"),
+        ("#DIV/0!,2,3\n" + rows("{},{},{}"), "three numbers"),
         ("31\n" + rows("{} {} {}"), "cut off"),
         ("431,250.5 5,411,730.5 310.0\n", "three numbers"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_rows_that_are_not_plainly_points_are_refused(load, text, message):
     with pytest.raises(ValueError, match=message):

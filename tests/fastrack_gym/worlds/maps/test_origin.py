@@ -68,3 +68,35 @@ def test_a_list_of_boxes_moves_with_its_ends_and_movers(tmp_path):
         World.load(file)
     with pytest.raises(ValueError, match=r"origin .* does not apply"):
         World.load("paper", origin=SITE)
+
+
+def test_coarse_numbers_and_other_units_do_not_pass_in_silence(load):
+    head = "ply\nformat binary_little_endian 1.0\nelement vertex 3\n"
+    head += "".join(f"property float {axis}\n" for axis in "xyz") + "end_header\n"
+    with pytest.warns(UserWarning, match=r"rounded to 0\.5 m"):
+        load(".ply", head.encode() + np.float32(POINTS + SITE).tobytes(), origin=SITE)
+    with pytest.warns(UserWarning, match=r"says ft.*scale=0\.3048"):
+        load(".csv", "x (ft),y (ft),z (ft)\n1,2,3")
+
+
+def test_the_command_suggests_an_origin_and_takes_it(fastrack, tmp_path):
+    write(tmp_path / "site.csv", POINTS + SITE)
+    options = [
+        "eval",
+        "--world",
+        "site.csv",
+        "--goal",
+        "1",
+        "1",
+        "1",
+        "--start",
+        "0.05",
+        "0.15",
+        "0.25",
+    ]
+    code, _, err = fastrack(*options)
+    assert code == 2 and "--origin 431251 5411731 310" in err
+    code, _, err = fastrack(
+        *options, "--origin", *map(str, SITE), "--bounds", *map(str, np.ravel(ROOM))
+    )
+    assert code == 2 and "is inside obstacle" in err
