@@ -3,10 +3,13 @@
 Most faces are a fan of triangles about one corner. The rest are swept: seen along their normal,
 they are cut into trapezoids by a line through each corner. That needs no simple outline, so it
 serves for holes that are joined to the outline by a slit, and for outlines that touch or cross
-themselves. A point is inside if the outline winds around it.
+themselves. A point is inside if the outline winds around it. A face that is not flat has no one
+shape: its triangles are a surface that spans its outline, with no cracks.
 """
 
+import warnings
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -18,7 +21,7 @@ from shields.arrays import Array
 MAX_CROSSINGS = 5_000_000  # Of an edge and a line of the sweep, in one file.
 _APEXES = 8  # So many of a face's corners are tried as the apex of a fan.
 _BATCH = 200_000  # Corners.
-_FOLD = 0.05  # A face may be folded if it leaves its plane by this share of its size.
+_FOLD = 0.2  # A face is far from flat if it leaves its plane by this share of its size.
 
 Point = tuple[float, float, float]  # Along the sweep, across it, and out of the plane of the two.
 Edge = tuple[Point, Point, int]  # Its ends in the sweep's order, and ±1 for its own direction.
@@ -46,10 +49,12 @@ def triangulate(vertices: Array, corners: Array, sizes: Array) -> tuple[Array, A
                 triangles.append(_fans(faces[fits]))
                 faces = np.roll(faces[~fits], -1, axis=1)
         for face in faces:
-            if not sweep.add(vertices[face].astype(float)):
-                triangles.append(_fans(face[None]))
+            sweep.add(vertices[face].astype(float))
         # A slit or a spike has no area, but is a part of the face.
         triangles.append(np.stack([faces, faces, np.roll(faces, 1, 1)], axis=2).reshape(-1, 3))
+    if sweep.folded:
+        message = f"{sweep.folded:,} concave face(s) are far from flat, and so have no one shape"
+        warnings.warn(f"{message}; each outline is spanned, but triangles are safer", stacklevel=2)
     if sweep.triangles:
         vertices = np.concatenate([vertices, *sweep.vertices])
     return vertices, np.concatenate([*triangles, *sweep.triangles])
@@ -101,29 +106,30 @@ class _Sweep:
     def __init__(self, count: int) -> None:
         self.vertices: list[Array] = []
         self.triangles: list[Array] = []
-        self._count, self._crossings = count, 0
+        self.folded, self._count, self._crossings = 0, count, 0
 
-    def add(self, points: Array) -> bool:
-        """Cover a face. False if it is folded so far that a part may be hidden behind another."""
+    def add(self, points: Array) -> None:
+        """Cover the face with these (n, 3) corners."""
         normals = _fan_normals(points[None])[0]
         normal, largest = normals.sum(axis=0), normals[np.abs(normals).sum(axis=1).argmax()]
         if np.abs(normal).sum() < 1e-3 * np.abs(largest).sum():  # Its lobes cancel.
             normal = largest
-        axes = np.argsort(np.abs(normal))
-        outline: list[Point] = [*map(tuple, points[:, axes].tolist())]
-        self._windings: set[int] = set()
-        self._crossed = False
+        normal = normal / np.linalg.norm(normal)
+        depth, size = np.ptp((points - points[0]) @ normal), np.linalg.norm(np.ptp(points, axis=0))
+        self.folded += bool(depth > _FOLD * size)
+        # A flat face is seen along the nearest axis, which rounds nothing.
+        frame = np.eye(3)[np.argsort(np.abs(normal))]
+        if depth > 1e-6 * size:
+            # At an odd angle, since an edge along a line of the sweep could leave a crack.
+            across = np.cross(normal, frame[0] + frame[1] / np.pi)
+            across /= np.linalg.norm(across)
+            frame = np.array([np.cross(across, normal), across, normal])
+        seen = (points[:, None] * frame).sum(axis=2)  # Equal corners stay equal, unlike with `@`.
+        outline: list[Point] = [*map(tuple, seen.tolist())]
         if corners := self._cut(outline):
-            self.vertices.append(np.array(corners)[:, np.argsort(axes)])
+            self.vertices.append(np.array(corners) @ frame)
             self.triangles.append(self._count + np.arange(len(corners)).reshape(-1, 3))
             self._count += len(corners)
-
-        sides = points - np.roll(points, 1, axis=0)
-        rises = sides @ normal / np.linalg.norm(normal)
-        little = _FOLD * np.linalg.norm(np.ptp(points, axis=0))
-        steep = (np.abs(rises) > np.maximum(0.9 * np.linalg.norm(sides, axis=1), little)).any()
-        overlaps = self._crossed or len(self._windings) > 1
-        return not (steep or (overlaps and np.ptp(rises.cumsum()) > little))
 
     def _cut(self, outline: list[Point]) -> list[Point]:
         """The corners of triangles, three by three."""
@@ -132,7 +138,9 @@ class _Sweep:
         waiting.sort(reverse=True)
         lines = sorted({point[0] for point in outline}, reverse=True)
         tolerance = 1e-9 * (max(p[1] for p in outline) - min(p[1] for p in outline))
-        on_line: dict[float, set[Point]] = {}
+        on_line: dict[float, set[Point]] = defaultdict(set)
+        for point in outline:
+            on_line[point[0]].add(point)
         trapezoids: list[tuple[Point, Point, Point, Point]] = []
         edges: list[Edge] = []
         while len(lines) > 1:
@@ -146,16 +154,15 @@ class _Sweep:
             cuts = [(_at(edge, left), _at(edge, right), edge[2]) for edge in edges]
             cuts.sort(key=lambda cut: cut[0][1] + cut[1][1])
             if crossings := _crossings(cuts, tolerance):
-                lines[-1:-1], self._crossed = sorted(crossings, reverse=True), True
+                lines[-1:-1] = sorted(crossings, reverse=True)
                 continue
             winding = 0
             for (a, b, direction), (d, c, _) in pairwise(cuts):
                 winding += direction
-                if winding and (d[1] - a[1]) + (c[1] - b[1]) > tolerance:
+                if winding:
                     trapezoids.append((a, b, c, d))
-                    self._windings.add(winding)
-            for side, line in enumerate((lines.pop(), right)):
-                on_line.setdefault(line, set()).update(cut[side] for cut in cuts)  # type: ignore[misc]
+            on_line[lines.pop()].update(cut[0] for cut in cuts)
+            on_line[right].update(cut[1] for cut in cuts)
         return _join(trapezoids, {line: sorted(points) for line, points in on_line.items()})
 
 

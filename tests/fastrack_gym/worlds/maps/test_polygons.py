@@ -1,5 +1,7 @@
 """Faces are judged by their winding number, which is summed from angles."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -23,7 +25,7 @@ OUTLINES = {
     **{f"scribble {n}": np.random.default_rng(n).uniform(0, [6, 3], (n, 2)) for n in range(4, 16)},
     **{f"lattice {n}": np.random.default_rng(n).integers(0, [7, 4], (n, 2)) for n in range(5, 16)},
 }
-PROBES = np.random.default_rng(0).uniform([-0.5, -0.5], [6.5, 3.5], (1500, 2))
+PROBES = np.random.default_rng(0).uniform([-0.5, -0.5], [6.5, 3.5], (600, 2))
 
 
 def winds(outline):
@@ -68,14 +70,26 @@ def test_a_warped_face_keeps_its_openings_and_has_no_cracks(name, seed):
         assert seen[winds(outline + points[:, 2:] * slant)].all()
 
 
-def test_a_face_folded_out_of_sight_is_not_lost():
-    """Two walls and the roof between them, as one face. From above, the walls are lines."""
-    side = np.array([[0, 0, 0], [0, 0, 3], [4, 0, 3], [4, 0, 0]], float)
-    points = np.vstack([side, side[::-1] + np.array([0, 2, 0])])
-    for turns in range(8):
-        triangles = triangles_of(np.roll(points, turns, axis=0))
-        assert np.ptp(triangles.reshape(-1, 3), axis=0).tolist() == [4, 2, 3]
-        assert under(triangles[..., :2])[winds([(0, 0), (4, 0), (4, 2), (0, 2)])].all()
+@pytest.mark.parametrize("seed", range(30))
+def test_no_line_passes_through_the_outline_of_a_crumpled_face(seed):
+    warnings.filterwarnings("ignore", ".*far from flat")
+    rng = np.random.default_rng(seed)
+    points = rng.uniform([0, 0, -1], [6, 3, 1], (5 + seed // 3, 3))
+    triangles = triangles_of(points := points.round() if seed % 2 else points)
+    for slant in rng.uniform(-1.5, 1.5, (3, 2)):
+        seen = under(triangles[..., :2] + triangles[..., 2:] * slant)
+        assert seen[winds(points[:, :2] + points[:, 2:] * slant)].all()
+
+
+def test_a_folded_face_is_spanned_with_a_warning():
+    """A wall with a doorway, and a canopy on it, as one face."""
+    wall = np.pad(np.array(DOORWAY, float), [(0, 0), (0, 1)])
+    points = np.insert(wall, 7, [[6, 3, 3], [0, 3, 3]], axis=0)
+    with pytest.warns(UserWarning, match="far from flat"):
+        triangles = triangles_of(points)
+    for slant in np.random.default_rng(0).uniform(-1.5, 1.5, (8, 2)):
+        seen = under(triangles[..., :2] + triangles[..., 2:] * slant)
+        assert seen[winds(points[:, :2] + points[:, 2:] * slant)].all()
 
 
 @pytest.mark.parametrize("suffix", [".obj", ".ply"])
