@@ -123,7 +123,7 @@ def room(*boxes, **more):
         (lambda: Sensor().check(room([[2, 0, 0], [2.05, 1, 1]])), "obstacle 0 is 0.05 m thick"),
         (
             lambda: Sensor().check(
-                room(movers=[Mover([[0, 4, 0, 0], [9, 4, 1, 0]], [1, 1, 1], 1)])
+                room(movers=[Mover([[0, 4, 0, 0], [9, 4, 1, 0]], [1, 1, 1], [1, 1, 1])])
             ),
             "movers",
         ),
