@@ -101,15 +101,37 @@ def clearance(path: Any, boxes: Any, walls: Any = WALLS, body: float = BODY) -> 
     return float(min(gaps(points, boxes).min(), inside.min()) - body)
 
 
+class Agent:
+    """One of AGENTS, which always asks for full speed.
+
+    "ram" aims at the middle of a box, or far beyond a wall; "corners" aims at boxes' corners; and
+    "reverse" turns back at random on each axis.
+    """
+
+    def __init__(self, kind: str, boxes: Any, rng: np.random.Generator) -> None:
+        self._kind, self._boxes, self._rng = kind, boxes, rng
+        self._steps, self._heading, self._target = 0, np.ones(3), np.zeros(3)
+
+    def wish(self, position: Any) -> Any:
+        """The velocity that it wants in the next period."""
+        rng, step, self._steps = self._rng, self._steps, self._steps + 1
+        if step % round(8 / PERIOD) == 0:
+            low, high = self._boxes[rng.integers(len(self._boxes))]
+            self._target = np.where(rng.random(3) < 0.5, low, high)
+            if self._kind == "ram":
+                self._target = (low + high) / 2 if step % 3 != 2 else 100 * rng.normal(size=3)
+        self._heading = np.where(rng.random(3) < PERIOD / 2, -self._heading, self._heading)
+        wanted = self._heading if self._kind == "reverse" else self._target - position
+        return 10 * wanted / np.abs(wanted).max()
+
+
 def fly(
     table: Any, drone: Drone, agent: str, seconds: float, wind: Any, windy: Any = (0, np.inf)
 ) -> Record:
-    """Fly one agent, which always asks for full speed.
+    """Fly one `Agent`.
 
-    "ram" aims at the middle of a box, or far beyond a wall; "corners" aims at boxes' corners; and
-    "reverse" turns back at random on each axis. The wind is always at its limit on each axis. By
-    turns it reverses at random, and blows the way that the vehicle is already off its plan.
-    It starts and stops at the two times in `windy`.
+    The wind is always at its limit on each axis. By turns it reverses at random, and blows the way
+    that the vehicle is already off its plan. It starts and stops at the two times in `windy`.
     """
     rng = drone.rng
     boxes = clutter(rng, drone.state["x"])
@@ -121,17 +143,10 @@ def fly(
 
     position, velocity, quaternion = drone.measure()
     pilot.reset(position, velocity, quaternion, sensed(), WALLS)
-    rows, heading, blowing = [], np.ones(3), np.ones(3)
+    rows, driver, blowing = [], Agent(agent, boxes, rng), np.ones(3)
     for step in range(round(seconds / PERIOD)):
         time, true = step * PERIOD, drone.state["x"]
-        if step % round(8 / PERIOD) == 0:
-            low, high = boxes[rng.integers(len(boxes))]
-            target = np.where(rng.random(3) < 0.5, low, high)
-            if agent == "ram":
-                target = (low + high) / 2 if step % 3 != 2 else 100 * rng.normal(size=3)
-        heading = np.where(rng.random(3) < PERIOD / 2, -heading, heading)
-        wanted = heading if agent == "reverse" else target - true
-        wanted = 10 * wanted / np.abs(wanted).max()
+        wanted = driver.wish(true)
         position, velocity, quaternion = drone.measure()
         command = pilot.step(position, velocity, quaternion, wanted, sensed(), WALLS)
         error = true - command.plan

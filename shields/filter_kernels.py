@@ -37,13 +37,14 @@ def review_measurement(
     """
     state, lapse = state_of(shield, states, 0), NO_LAPSE
     if shield.enabled:
-        hovering = shield.plan.lead > 0 and state.status.tracking
+        hovering = shield.plan.lead > 0 and (state.status.tracking or not state.status.measured)
         for axis in range(len(state.plan)):
             hovering &= max(abs(state.velocity[axis]), abs(state.head_velocity[axis])) < HOVERING
         predict(model, observer, state.control)
         if len(measured):
-            coast = stops_itself or hovering
-            lapse = judge(model, observer, measured, late, shield.period, coast, believed)
+            lapse = judge(
+                model, observer, measured, late, shield.period, stops_itself, hovering, believed
+            )
         else:
             skip(observer, believed)
     for index in range(0 if shield.enabled else len(measured)):

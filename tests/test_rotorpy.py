@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 pytest.importorskip("rotorpy")
+import rotorpy_links
 from rotorpy_flights import CRAZYFLIE, BiasedDrone, clearance, fly
 from rotorpy_safety import WIND, WRONG
 
@@ -33,6 +34,15 @@ def test_the_guarantee_is_withdrawn_before_it_is_broken(case):
     record = fly("crazyflie", BiasedDrone(params, delay, yaw=1.0), "reverse", 6, wind, (2, 6))
     assert record.guaranteed[0] and record.error.max() > 1
     assert record.false_promises == 0 and record.warned_in_time
+
+
+@pytest.mark.parametrize("table", ["crazyflie", "crazyflie-velocity"])
+def test_a_take_over_at_speed_over_a_poor_link_stays_guaranteed(table):
+    harder = {"wind": 4.0, "payload": 0.1, "lost": 0.2} if "velocity" in table else {}
+    case = rotorpy_links.Case(table, launch=3.0, slow=0.1, jitter=0.5, **harder)
+    record = rotorpy_links.fly(case, "reverse", 5)
+    assert record.guaranteed.all() and 0.1 < record.error.max() <= 1 and record.clearance.min() > 0
+    assert record.velocity[0, 0] > 2.5
 
 
 def test_the_guides_conversions_point_the_thrust_the_same_way(root):

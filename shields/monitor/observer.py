@@ -33,6 +33,7 @@ ESTIMATE = record_type(
     radius=float,
     predicted=float,  # The same a period later, before that period's measurement.
     spread=float,
+    reckoned=float,  # Its prediction from the last measurement that was no repeat.
     last=float,  # Its last measurement,
     control=float,  # and the control when that last changed.
     stirred=bool,  # It should be changing: it last changed abruptly, or the control has since.
@@ -70,6 +71,7 @@ def make_observer(model: Model, state: Array, steady: Array, control: Array) -> 
     """Begin with a measured state, near the `steady` one in which this control holds it."""
     estimates, limits = np.zeros(len(state), ESTIMATE), model.limits
     estimates["centre"] = np.where(limits["measured"], state, steady)
+    estimates["reckoned"] = estimates["centre"]
     estimates["radius"] = np.where(limits["measured"], limits["noise"], model.doubts[0])
     estimates["radius"] += GRADUAL * np.abs(state).clip(max=1e3) * limits["measured"]
     estimates["last"], estimates["control"] = state, control[limits["control"]]
@@ -108,6 +110,12 @@ def predict(model: Model, observer: Observer, control: Array) -> None:
             for other in range(states):
                 spread += abs(row[other]) * estimates[other].radius
         estimates[index].predicted, estimates[index].spread = _dot(row, inputs), spread
+    apart = False
+    for index in range(states):
+        apart |= inputs[index] != estimates[index].reckoned
+        inputs[index] = estimates[index].reckoned
+    for index, estimate in enumerate(estimates):
+        estimate.reckoned = _dot(model.advance[index], inputs) if apart else estimate.predicted
 
 
 @inlined
@@ -179,6 +187,7 @@ def _compare(
         believed[index] = value
         if not limits.measured:
             estimate.centre, estimate.radius = estimate.predicted, estimate.spread
+            estimate.reckoned = estimate.predicted
             continue
         noise = limits.noise + GRADUAL + 4 * _rounding(value)
         if late != 0.0:  # Carry it to the period's end, which lets the unknowns act on it.
@@ -187,10 +196,11 @@ def _compare(
         if not _narrow(limits, estimate, believed[index], noise):
             possible, estimate.frozen = False, estimate.frozen or same
         frozen |= estimate.frozen
+        estimate.reckoned = estimate.reckoned if same else estimate.centre
     history.frozen |= repeated and frozen
     for index, estimate in enumerate(estimates):
         if model.limits[index].measured and (estimate.frozen or history.frozen):
-            believed[index] = estimate.centre = estimate.predicted
+            believed[index] = estimate.centre = estimate.reckoned
             estimate.radius = UNKNOWN
     return FROZEN if frozen or history.frozen else NO_LAPSE if possible else IMPOSSIBLE
 
@@ -202,13 +212,15 @@ def judge(
     measured: Array,
     late: float,
     period: float,
-    coast: bool,
+    stops_itself: bool,
+    hovering: bool,
     believed: Array,
 ) -> int:
     """After `predict`: the lapse that a measurement shows, if any. It sets the state to go by.
 
-    The measurement was made `late` seconds after the period's end. If nothing in it can be read,
-    and `coast` was set when that began, the state to go by is NaN: the control is then at rest.
+    The measurement was made `late` seconds after the period's end. Where nothing in it can be read,
+    the state to go by may be NaN, which sets the control at rest. That is the safest if it stops
+    the vehicle by itself, or if the vehicle was hovering when its measurements went missing.
     """
     history, finite = observer.history[0], True
     for value in measured:
@@ -222,10 +234,10 @@ def judge(
             estimate.radius = UNKNOWN
         if lapse != NO_LAPSE and not limits.measured:
             history.age, estimate.radius = 0, model.doubts[0, index]
-            estimate.centre = min(max(estimate.centre, limits.low), limits.high)
+            estimate.centre = estimate.reckoned = min(max(estimate.centre, limits.low), limits.high)
     blind = not finite or history.frozen
     if not history.blind:  # A prediction from an impossible measurement is worth nothing.
-        history.coasting = coast or history.lapse == IMPOSSIBLE
+        history.coasting = stops_itself or (hovering and not finite) or history.lapse == IMPOSSIBLE
     if blind and history.coasting:
         believed[:] = np.nan
     history.blind, history.lapse = blind, lapse

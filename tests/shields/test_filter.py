@@ -70,19 +70,73 @@ def test_an_unsafe_start_is_refused_and_cannot_be_flown(shield, state, obstacles
 @pytest.mark.parametrize(
     ("name", "bad"),
     [
-        *(("state", bad) for bad in ([0], [np.nan, 0], [0, np.inf], None)),
-        *(("action", bad) for bad in ([0, 0], [np.nan], "up")),
-        *(("obstacles", bad) for bad in ([[1, 2]], [[[2], [1]]], [[[np.nan], [1]]], None)),
-        *(("walls", bad) for bad in ([-3, 3], [[3], [-3]], [[np.nan], [3]])),
+        *(("state", bad) for bad in ([0], "here")),
+        *(("action", bad) for bad in ([0, 0], "up")),
+        *(("obstacles", bad) for bad in ([[1, 2]], 7)),
+        ("walls", [-3, 3]),
     ],
 )
-def test_bad_input_is_named_and_changes_nothing(shield, name, bad):
+def test_a_wrong_shape_or_type_is_named_and_changes_nothing(shield, name, bad):
     good = {"state": [0, 0], "action": [1], "obstacles": NOTHING, "walls": WALLS}
     shield.step(**good)
     twin = copy.deepcopy(shield)
     with pytest.raises(ValueError, match=name):
         shield.step(**good | {name: bad})
     np.testing.assert_equal(shield.step(**good), twin.step(**good))
+
+
+@pytest.mark.parametrize("mode", ["velocity", "control"])
+@pytest.mark.parametrize(
+    ("name", "bad"),
+    [
+        *(("state", bad) for bad in ([np.nan, 0], [0, np.inf], None)),
+        *(("action", bad) for bad in ([np.nan], [np.inf], None)),
+        *(("obstacles", bad) for bad in ([[[2], [1]]], [[[np.nan], [1]]], None)),
+        *(("walls", bad) for bad in ([[3], [-3]], [[np.nan], [3]], None)),
+        *(("movers", bad) for bad in ([[[2], [2.5]]], None)),
+    ],
+    ids=str,
+)
+def test_a_bad_value_brakes_and_is_named(cart_table, caplog, mode, name, bad):
+    shield, state = Filter(cart_table, 0.15, 2.0, mode), np.zeros(2)
+    shield.reset(state, NOTHING, WALLS)
+    for step in range(80):
+        good = {"state": state, "action": [1], "obstacles": NOTHING, "walls": WALLS}
+        decision = shield.step(**good | ({name: bad} if step >= 20 else {}))
+        assert decision.guaranteed == (step < 20 or name == "action") == (not shield.reason)
+        state = flown(state, decision.control)
+    assert name in shield.reason + caplog.text and decision.intervened
+    assert abs(state[1]) < 0.01 and 0.5 < state[0] < 1.2
+    assert shield.step(state, [1], NOTHING, WALLS).guaranteed
+    if name not in ("state", "action"):
+        with pytest.raises(ValueError, match=name):
+            shield.reset(**{"state": [0, 0], "obstacles": NOTHING, "walls": WALLS} | {name: bad})
+
+
+def test_a_controller_that_fails_is_replaced_by_braking(cart_table):
+    shield = Filter(cart_table, 0.15, 2.0, controller=lambda *_: [np.nan])
+    shield.reset([0, 0.1], NOTHING, WALLS)
+    decision = shield.step([0, 0.1], [1], NOTHING, WALLS)
+    assert decision.guaranteed and decision.control[0] < 0 and not shield.head.any()
+
+
+def test_a_claim_that_is_no_box_brakes(shield):
+    walls = shield.cell([[[np.nan], [1]]], WALLS)
+    assert not shield.step([0, 0], [1], NOTHING, walls).guaranteed and not shield.head.any()
+
+
+def test_an_assigned_attribute_is_obeyed_or_refused(shield):
+    for name in ("table", "action", "controller", "enabled", "dtype", "period", "parameters"):
+        with pytest.raises(AttributeError, match=name):
+            setattr(shield, name, getattr(shield, name))
+    with pytest.raises(ValueError, match="too short"):
+        shield.sensing_range = 0.1
+    with pytest.raises(ValueError, match="in flight"):
+        shield.mover_limits = shields.MoverLimits([1.0])
+    box = [[[0.5], [1.0]]]
+    assert shield.step([0, 0], [0], box, WALLS).guaranteed
+    shield.body_radius = 0.45
+    assert not shield.step([0, 0], [0], box, WALLS).guaranteed
 
 
 @pytest.mark.parametrize("first", [True, False])

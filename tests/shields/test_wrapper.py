@@ -221,3 +221,13 @@ def test_a_reported_wind_beyond_its_bound_drops_the_guarantee(hovercraft_table, 
     env.reset(seed=0)
     env.unwrapped.wind = [0, wind]
     assert env.step([0, 0])[-1]["guaranteed"] == guaranteed
+
+
+def test_an_attribute_assigned_to_the_wrapper_is_obeyed_or_refused(hovercraft_table):
+    env = Shield(Hovercraft(), hovercraft_table)
+    for name in ("table", "action", "controller", "enabled"):
+        with pytest.raises(AttributeError, match=f"{name} cannot be changed"):
+            setattr(env, name, getattr(env, name))
+    env.body_radius = 0.3
+    env.reset(seed=0)
+    assert env.filter.body_radius == env.unwrapped.body_radius == 0.3

@@ -16,7 +16,7 @@ from shields.arrays import Array, record_type
 from shields.compiled import inlined, kernel
 from shields.games.game import Game
 from shields.games.subsystem import Subsystem
-from shields.interface import Parameters, Rule, State
+from shields.interface import GUST, Parameters, Rule, State
 from shields.methods.stored import Sets
 from shields.methods.tube.stored import ROUNDING, TubeSet
 from shields.plans.accelerating import accelerating_plan
@@ -266,7 +266,8 @@ def _steer(tubes: Tubes, shield: Parameters, state: State, given: bool) -> bool:
     memory, status = state.method_memory, state.status
     wait = memory_of(tubes, memory, 0).wait
     if status.disturbed or (wait[0] == 0 and not status.tracking):
-        wait[0] = tubes.settling
+        # A period whose own measurement is in doubt does not count toward the settling.
+        wait[0] = tubes.settling + (status.disturbed and status.lapse != GUST)
     plan = PlanMotion(state.velocity, state.head_velocity, state.head_acceleration)
     sure = decide(tubes, memory, state.error, status.measured, plan, state.control, given)
     return sure and shield.rounding <= ROUNDING

@@ -93,13 +93,15 @@ def test_three_times_the_delay_keeps_flying(small):
 def test_one_bad_measurement_costs_the_settling_time_and_no_more(small, fault):
     flight, settling = Flight(small), int(small.sets[0][0].settling)
     flight.fly(3)
-    _, guaranteed, (control,) = flight.fly(0.05, fault=np.array(fault))
-    assert not guaranteed[0]
-    assert np.isfinite(fault).all() or control == pytest.approx(HOVER[2])
+    assert not flight.fly(0.05, fault=np.array(fault))[1][0]
     errors, guaranteed, _ = flight.fly(settling * 0.05)
     assert not guaranteed.any() and errors.max() < 2 * small.bound[0]
     assert flight.shield.head[1] == 0  # The plan has braked.
     assert flight.fly(4)[1][-1]
+
+
+def test_with_no_measurement_at_a_hover_the_control_holds_still(small):
+    assert Flight(small).fly(1, fault=np.nan)[2] == pytest.approx(HOVER[2])
 
 
 @pytest.mark.parametrize("shove", [[30, 0, 0], [0, -9, 0], [3, 5, 0.5]])
