@@ -2,16 +2,15 @@
 
 import argparse
 import sys
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import shields
-from fastrack_gym.cli.options import check_distinct
+from fastrack_gym.cli.options import check_distinct, given
 from fastrack_gym.pictures.saving import check_picture, save_figure
 from fastrack_gym.shipped import NAMES, load_table, locate
-from shields.files import check_writable
+from shields.files import check_writable, existing
 
 
 def register(commands: Any) -> None:
@@ -22,13 +21,26 @@ def register(commands: Any) -> None:
     solve.add_argument("--force", action="store_true", help="replace an existing table")
     solve.set_defaults(run=_solve)
 
-    verify = commands.add_parser("verify", help="check a table without trusting its solver")
+    verify = commands.add_parser("verify", help="check a table's proof, or flight logs against it")
     plot = commands.add_parser("plot", help="draw a table's safe sets, value function or tube")
     for command in (verify, plot):
         command.add_argument("table", help=f"an HDF5 file, or one of {', '.join(NAMES)}")
 
+    verify.add_argument(
+        "logs",
+        nargs="*",
+        type=Path,
+        metavar="LOG",
+        help="check that these flights keep within the table's limits, instead of its proof",
+    )
+    verify.add_argument(
+        "--link-delay",
+        type=float,
+        metavar="SECONDS",
+        help="the part of the table's delay that the logs do not show (default: 0)",
+    )
     verify.add_argument("--periods", type=int, help="how long each search flies; usually 300")
-    verify.add_argument("--seed", type=int, default=0, help="the searches' seed")
+    verify.add_argument("--seed", type=int, help="the searches' seed (default: 0)")
     files = verify.add_mutually_exclusive_group()
     files.add_argument(
         "--counterexample",
@@ -72,14 +84,18 @@ def _solve(options: argparse.Namespace) -> int:
 
 def _verify(options: argparse.Namespace) -> int:
     table = load_table(options.table)
+    if options.logs:
+        return _verify_logs(table, options)
+    if options.link_delay is not None:
+        raise ValueError("--link-delay is for checking flight logs; name them after the table")
     if options.counterexample:
         check_distinct([check_writable(options.counterexample)], [locate(options.table, ".h5")])
-    if options.replay and (options.periods is not None or options.seed):
-        warnings.warn("--replay makes no search, so --periods and --seed do nothing", stacklevel=1)
+    if options.replay and given(options, "periods", "seed"):
+        raise ValueError("--replay makes no search, so it takes no --periods or --seed")
     report = shields.verify(
         table,
         periods=options.periods,
-        seed=options.seed,
+        seed=options.seed or 0,
         replay=options.replay,
         progress=sys.stderr.isatty(),
     )
@@ -89,6 +105,18 @@ def _verify(options: argparse.Namespace) -> int:
         report.counterexample.save(path)
         print(f"Wrote {path}; fly it again with: fastrack verify {options.table} --replay {path}")
     return 0 if report.passed else 1
+
+
+def _verify_logs(table: shields.Table, options: argparse.Namespace) -> int:
+    from fastrack_gym.fitting.compliance import judge
+
+    for name in given(options, "periods", "seed", "counterexample", "replay"):
+        raise ValueError(f"--{name} is for checking the table itself, so it takes no flight logs")
+    verdicts = []
+    for path in [*map(existing, options.logs)]:
+        verdicts.append(judge(table, path, options.link_delay or 0.0))
+        print(verdicts[-1])
+    return 0 if all(verdict.passed for verdict in verdicts) else 1
 
 
 def _plot(options: argparse.Namespace) -> int:

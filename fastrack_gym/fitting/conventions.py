@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastrack_gym.fitting.flights import GRAVITY, STEP, Flights, body_up, smooth
-from fastrack_gym.fitting.logs import Log
+from fastrack_gym.fitting.log import Log
+from fastrack_gym.fitting.phases import UPSET
+from fastrack_gym.fitting.samples import GRAVITY, STEP, Samples, body_up, smooth
 from shields.arrays import Array
 
 _COLUMNS = {"attitude": "the measured attitude", "command": "the commanded attitude"}
@@ -22,11 +23,18 @@ _MISTAKES = {
 
 
 def check_conventions(stretches: Sequence[Log]) -> None:
-    """Refuse one file's stretches unless the motion, the attitudes and the thrust agree."""
-    flights = Flights.join(stretches)
-    where = f"{stretches[0].name}: rows {stretches[0].row[0]} to {stretches[-1].row[-1]}"
-    if fault := _velocity_fault(flights):
+    """Refuse one file's stretches unless the motion and the commands agree."""
+    samples = Samples.join(stretches)
+    first, last = stretches[0], stretches[-1]
+    where = f"{first.name}: from {first.place(0)} to {last.place(-1)}"
+    if first.onboard:  # Its conventions are known, so a poor match is the vehicle's own.
+        return
+    if fault := _velocity_fault(samples):
         raise ValueError(f"{where}: {fault}")
+    if first.kind == "velocity":
+        if fault := _setpoint_fault(samples):
+            raise ValueError(f"{where}: {fault}")
+        return
     for column, label in _COLUMNS.items():
         if not (fault := _attitude_fault(stretches, column)):
             continue
@@ -35,7 +43,7 @@ def check_conventions(stretches: Sequence[Log]) -> None:
             if not _attitude_fault(mended, column):
                 raise ValueError(f"{where}: {label} is wrong: {mistake}")
         raise ValueError(f"{where}: {label} {fault}")
-    hover = GRAVITY + np.median(flights.control[flights.usable, 2])
+    hover = GRAVITY + np.median(samples.control[samples.usable, 2])
     if not GRAVITY / 4 < hover < 4 * GRAVITY:
         raise ValueError(
             f"{where}: it hovers at a thrust of {hover:.3g}; log thrust in m/s², where hovering "
@@ -47,9 +55,9 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
-def _velocity_fault(flights: Flights) -> str:
-    moved = smooth(np.gradient(flights.position, STEP, axis=0))[flights.usable]
-    velocity = smooth(flights.velocity)[flights.usable]
+def _velocity_fault(samples: Samples) -> str:
+    moved = smooth(np.gradient(samples.position, STEP, axis=0))[samples.usable]
+    velocity = smooth(samples.velocity)[samples.usable]
     for axis, name in enumerate("xyz"):  # Quantiles, since an estimator may reset its position.
         rate, logged = moved[:, axis], velocity[:, axis]
         miss, size = np.quantile(np.abs([rate - logged, logged]), 0.9, axis=1)
@@ -61,29 +69,58 @@ def _velocity_fault(flights: Flights) -> str:
     return ""
 
 
+def _setpoint_fault(samples: Samples) -> str:
+    """How the velocities sent differ from those flown by more than a lag, if they do."""
+    rows = np.flatnonzero(samples.usable)[::5]
+    flown, sent = smooth(samples.velocity)[rows], smooth(samples.control)
+    for axis, name in enumerate("xyz"):
+        if flown[:, axis].std() > 0.3 and not np.ptp(samples.control[:, axis]) > 1e-6:
+            return f"v{name} changes but cmd_v{name} never does, so that command was not logged"
+    for name, weights in (("cmd_vx and cmd_vy", [1, 1j, 0]), ("cmd_vz", [0, 0, 1 + 0j])):
+        effect = flown @ weights
+        if _rms(effect) < 0.2:  # Too still to tell. The fit will say so.
+            continue
+        causes = [sent[rows - shift] @ weights for shift in range(0, 120, 10)]
+        # The earlier commands that the motion is most like, under any one turn and scale.
+        likeness = [
+            np.vdot(c, effect) / len(rows) / max(_rms(c), 1e-9) / _rms(effect) for c in causes
+        ]
+        ratio = _rms(effect) / max(_rms(causes[0]), 1e-9)
+        if not 0.1 < ratio < 10:
+            wrong = f"{max(ratio, 1 / ratio):.3g} times too {'small' if ratio > 1 else 'large'}"
+            return f"{name}: {wrong} for the velocity flown; give m/s"
+        turn = max(likeness, key=abs)
+        if max(np.real(likeness)) < 0.6 or (abs(turn) > 0.8 and abs(np.angle(turn, deg=True)) > 20):
+            return (
+                f"the vehicle does not fly the way of {name}: log the commands in the same world "
+                "axes as the velocity, with z up, not in the body's or in north-east-down"
+            )
+    return ""
+
+
 def _attitude_fault(stretches: Sequence[Log], column: str) -> str:
     """How the tilt fails to explain the horizontal acceleration, if it does."""
     upright = np.concatenate([body_up(getattr(stretch, column))[:, 2] for stretch in stretches])
-    if np.mean(upright < 0.3) > 0.1:
+    if np.mean(upright < UPSET) > 0.1:
         return (
             "is often on its side or upside down: was it made from degrees taken for radians, or "
             "does the quaternion's order change?"
         )
-    flights = Flights.join(stretches)
-    rows = np.flatnonzero(flights.usable)[::5]
+    samples = Samples.join(stretches)
+    rows = np.flatnonzero(samples.usable)[::5]
 
     def planar(values: Array, shift: int = 0) -> Array:
         points = values[rows - shift, :2] @ [1, 1j]
         return np.asarray(points - points.mean())
 
-    acceleration, velocity = planar(flights.acceleration), planar(smooth(flights.velocity))
+    acceleration, velocity = planar(samples.acceleration), planar(smooth(samples.velocity))
     if _rms(acceleration) < 0.25:  # Too still to tell. The fit will say so.
         return ""
 
     def undragged(points: Array) -> Array:
         return points - velocity * np.vdot(velocity, points).real / np.vdot(velocity, velocity).real
 
-    tilt = GRAVITY * smooth(flights.slope if column == "attitude" else flights.control)
+    tilt = GRAVITY * smooth(samples.slope if column == "attitude" else samples.control)
     effect = undragged(acceleration)
     shifts = [0] if column == "attitude" else range(0, 65, 5)
     cause = min((undragged(planar(tilt, s)) for s in shifts), key=lambda c: _rms(c - effect))

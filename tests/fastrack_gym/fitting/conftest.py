@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 HEADER = "time,x,y,z,vx,vy,vz,qx,qy,qz,qw,cmd_qx,cmd_qy,cmd_qz,cmd_qw,cmd_thrust"
+VELOCITY_HEADER = "time,x,y,z,vx,vy,vz,cmd_vx,cmd_vy,cmd_vz"
 TRUTH = {"gain": 0.9, "lag": 0.15, "delay": 0.06, "drag": 0.3, "thrust_gain": 1.0}
 
 
@@ -42,6 +43,56 @@ def fly(seconds=40, rate=50, yaw=1.0, spin=0.0, seed=0, wanted=None, gust=None, 
     return np.c_[time, state, measured.as_quat(), command.as_quat(), thrust]
 
 
+def cruise(seconds=40, rate=50, lag=0.3, rise=0.1, delay=0.06, slip=None, noise=0.0, seed=0):
+    """Rows of a velocity log of a vehicle with known numbers, by midpoint steps of 5 ms."""
+    rng, dt = np.random.default_rng(seed), 0.005
+    jumps = rng.uniform(-1, 1, (seconds + 1, 3)) * [2, 2, 0.9]
+    state, command, rows = np.array([[0, 0, 9.0], [0, 0, 0], [0, 0, 0]]), np.zeros(3), []
+    sent = [command] * round(delay / dt)
+    flow = np.array([[0, 1, 0], [0, 0, 1], [0, -1 / lag / rise, -1 / rise]])
+    for step in range(round(seconds / dt)):
+        missed = np.zeros(3) + (slip(step * dt) if slip else 0)
+        if step % round(1 / rate / dt) == 0:
+            command = command + np.clip(jumps[int(step * dt)] - command, -3 / rate, 3 / rate)
+            rows.append([step * dt, *state[0], *state[1] + missed, *command])
+        sent.append(command)
+        drive = np.array([missed, 0 * missed, sent.pop(0) / lag / rise])
+        state = state + dt * (flow @ (state + dt / 2 * (flow @ state + drive)) + drive)
+    rows = np.array(rows)
+    rows[:, 1:4] += noise * rng.choice([-1, 1], (len(rows), 3))
+    return rows
+
+
+@pytest.fixture(name="cruise", scope="session")
+def cruise_fixture():
+    return cruise
+
+
+@pytest.fixture(scope="session")
+def clean_velocity_rows():
+    return cruise()
+
+
+@pytest.fixture
+def velocity_rows(clean_velocity_rows):
+    return clean_velocity_rows.copy()
+
+
+@pytest.fixture
+def unsolved(monkeypatch):
+    """`fit` without the solver and the picture, which take most of its time."""
+    monkeypatch.setattr("fastrack_gym.fitting.game.solved", lambda parts, _: parts)
+    monkeypatch.setattr("fastrack_gym.cli.fit.save_figure", lambda *_: None)
+
+
+@pytest.fixture
+def autopilot_logs(root):
+    folder = root.parent / "shared" / "data" / "autopilots"
+    if not folder.is_dir():
+        pytest.skip("the flight controllers' logs are not beside the checkout")
+    return folder
+
+
 @pytest.fixture(name="fly", scope="session")
 def fly_fixture():
     return fly
@@ -60,7 +111,8 @@ def rows(clean_rows):
 @pytest.fixture
 def save(tmp_path):
     def save(rows, name="flight.csv"):
-        np.savetxt(tmp_path / name, rows, "%.6f", ",", header=HEADER, comments="")
+        header = VELOCITY_HEADER if rows.shape[1] == 10 else HEADER
+        np.savetxt(tmp_path / name, rows, "%.6f", ",", header=header, comments="")
         return tmp_path / name
 
     return save

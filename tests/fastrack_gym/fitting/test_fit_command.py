@@ -32,6 +32,7 @@ def test_the_game_holds_the_vehicle_and_the_options_and_solves(fly, save, fastra
     assert [across.push["v"], up.push["v"]] == pytest.approx(pushes, abs=0.015)
     assert Path('a "b" é.png').stat().st_size > 20_000
     assert fastrack("solve", 'a "b" é.toml', "-o", "a.h5")[0] == 0
+    assert fastrack("verify", "a.h5", *logs, save(fly(15, seed=3, thrust_gain=0.6)))[0] == 0
     printed = [float(bound) for bound in re.findall(r"bound +(\S+) m", out)]
     assert shields.load("a.h5").bound[1:] == pytest.approx(printed, abs=0.001)
 
@@ -63,9 +64,7 @@ def test_a_short_limit_is_named(rows, save, fastrack):
         ({}, ["--noise", 0.01, 0.005, 1], "velocity has noise"),
     ],
 )
-def test_weak_evidence_is_warned_of(fly, save, fastrack, monkeypatch, flight, options, warning):
-    monkeypatch.setattr("fastrack_gym.fitting.game._solved", lambda parts, _: parts)
-    monkeypatch.setattr("fastrack_gym.cli.fit.save_figure", lambda *_: None)
+def test_weak_evidence_is_warned_of(fly, save, fastrack, unsolved, flight, options, warning):
     assert re.search(warning, fastrack("fit", save(fly(**flight)), *options)[2])
 
 
@@ -81,6 +80,11 @@ def test_weak_evidence_is_warned_of(fly, save, fastrack, monkeypatch, flight, op
         ("--wind nan", "--wind must be"),
         ("--noise 0.01 -1 1", "--noise must be"),
         ("--thrust 12 8", "--thrust must be"),
+        ("--link-delay 40", "--link-delay must be"),
+        *(
+            (f"--command velocity {option}", f"{option.split()[0]} is for --command attitude")
+            for option in ("--wind 1", "--vertical-wind 0", "--tilt 20", "--thrust 5 15")
+        ),
         ("", "found no header"),
     ],
 )

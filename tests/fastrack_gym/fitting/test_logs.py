@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from fastrack_gym.fitting.attitude_model import identify
 from fastrack_gym.fitting.fit import read_flights
-from fastrack_gym.fitting.flights import Flights
-from fastrack_gym.fitting.identify import identify
-from fastrack_gym.fitting.logs import read_log
+from fastrack_gym.fitting.readers import read_log
+from fastrack_gym.fitting.samples import Samples
 
 MEASURED, COMMANDED = slice(7, 11), slice(11, 15)
 
@@ -35,6 +35,7 @@ def each_line(change):
         each_line(lambda line: ",".join(f'"{cell}"' for cell in ["a, b", *line.split(",")]) + ","),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*cut off")
 def test_any_layout_reads_alike(rows, save, resave, rewrite):
     path = save(rows[:20])
     assert table(resave(path, rewrite(path.read_text()))) == pytest.approx(rows[:20], abs=1e-6)
@@ -47,6 +48,7 @@ def test_any_layout_reads_alike(rows, save, resave, rewrite):
         (lambda text: text.split("\n", 1)[1], "found no header"),
         (lambda text: text.split("\n")[0], "no rows"),
         (lambda text: text.replace("cmd_thrust", "u"), "row 1 lacks the columns cmd_thrust"),
+        (lambda text: text.replace("x,y,z", "x (cm),y,z"), "row 1: x is in cm"),
         (lambda text: text.replace("time", "time,x"), "row 1 names the column x twice"),
         (lambda text: text.replace("\n0.040000", "\nsoon"), "row 4: time is 'soon'"),
         (lambda text: text.replace("\n0.040000,", "\n"), "row 4 has 15 values for 16"),
@@ -66,6 +68,18 @@ def changed(columns, change, at=slice(None)):
         return rows
 
     return spoil
+
+
+def with_tumble(rows):
+    """After the flight it rolls over and falls for a second, and lies on its back for three."""
+    time = np.arange(1, 201)[:, None] / 50
+    falling = np.minimum(time, 1)
+    end = np.tile(rows[-1], (200, 1))
+    end[:, :1] += time
+    end[:, 1:4] += falling * rows[-1, 4:7] - [0, 0, 4.9] * falling**2
+    end[:, 4:7] = (rows[-1, 4:7] - [0, 0, 9.8] * time) * (time < 1)
+    end[:, MEASURED] = Rotation.from_rotvec([3 * np.pi, 0, 0] * falling).as_quat()
+    return np.r_[rows, end]
 
 
 def with_ground(rows):
@@ -88,17 +102,19 @@ def with_ground(rows):
         (changed(slice(1, 11), lambda x: x[0], slice(600, 640)), "frozen.*: 39, .* row 603"),
         (changed(MEASURED, lambda q: 0, 500), "not a unit quaternion: 1, .* row 502"),
         (lambda rows: np.repeat(rows, 2, axis=0), "repeated time"),
+        (with_tumble, r"tumbles.*: 2\d\d, .* row 19\d\d"),
+        (changed(15, lambda thrust: 0, slice(1200, 1500)), "no thrust is commanded.*: 300, "),
         (with_ground, "ground: 200, .* row 2"),
         (changed(MEASURED, lambda q: -q, slice(None, None, 3)), "^$"),
         (changed(0, lambda t: t + 1.7e9), "^$"),
     ],
 )
 def test_a_spoiled_log_fits_like_the_clean_one(rows, save, spoil, note):
-    clean = Flights.join(read_flights([save(rows)])[0])
+    clean = Samples.join(read_flights([save(rows)])[0])
     stretches, notes = read_flights([save(spoil(rows))])
     assert re.search(note, "\n".join(notes))
     for axes in ([0, 1], [2]):
-        found, wanted = identify(Flights.join(stretches), axes), identify(clean, axes)
+        found, wanted = identify(Samples.join(stretches), axes), identify(clean, axes)
         assert vars(found.response) == pytest.approx(vars(wanted.response), abs=0.03)
         assert found.worst < 1.2 * wanted.worst
 
@@ -106,7 +122,7 @@ def test_a_spoiled_log_fits_like_the_clean_one(rows, save, spoil, note):
 def test_many_short_gaps_are_bridged_with_a_warning(rows, save):
     kept = rows[np.random.default_rng(0).random(len(rows)) > 0.05]
     with pytest.warns(UserWarning, match="too many gaps"):
-        flights = Flights.join(read_flights([save(kept)])[0])
+        flights = Samples.join(read_flights([save(kept)])[0])
     assert identify(flights, [0, 1]).response.gain == pytest.approx(0.9, abs=0.03)
 
 
@@ -141,6 +157,14 @@ def in_body_axes(rows):
         (changed(15, lambda thrust: 0.03 * thrust), "newtons"),
         (changed(6, lambda v: np.nan), "vz is empty or NaN"),
         (changed(6, lambda v: np.inf, slice(100, None)), "missing, NaN or infinite"),
+        (changed(slice(11, 16), lambda c: 0), "all zeros: the command was not logged"),
+        (changed(slice(11, 16), lambda c: [0, 0, 0, 1, 0]), "attitude command never changes"),
+        (changed(COMMANDED, lambda q: q[0]), "attitude command never changes"),
+        (changed(15, lambda thrust: 0), "thrust command never changes"),
+        (changed(15, lambda thrust: 9.81), "thrust command never changes"),
+        (changed(MEASURED, lambda q: [0, 0, 0, 1]), "measured attitude never changes"),
+        (changed(slice(4, 7), lambda v: 0), "the velocity was not logged"),
+        (changed(slice(1, 4), lambda x: 0), "position never changes"),
         (lambda rows: with_ground(rows)[:150], "all on the ground"),
     ],
 )
@@ -179,3 +203,38 @@ def test_a_real_log_in_other_units_is_named(real_logs, tmp_path, columns, change
     np.savetxt(tmp_path / "log.csv", rows, delimiter=",", header=header)
     with pytest.raises(ValueError, match=cause):
         read_flights([tmp_path / "log.csv"])
+
+
+@pytest.mark.parametrize("command", ["attitude", "velocity"])
+@pytest.mark.parametrize("value", [0, 7])
+def test_a_real_flight_without_its_commands_is_not_called_grounded(
+    real_logs, tmp_path, command, value
+):
+    header = real_logs[0].read_text().split()[0]
+    rows = np.loadtxt(real_logs[0], delimiter=",", skiprows=1)
+    rows[:, [name.startswith("pid_controller") for name in header.split(",")]] = value
+    np.savetxt(tmp_path / "log.csv", rows, "%.6f", ",", header=header)
+    with pytest.raises(ValueError, match="flies, but its commands were not logged"):
+        read_flights([tmp_path / "log.csv"], command)
+
+
+def test_a_cut_off_row_is_warned_of(rows, save):
+    path = save(rows[:20])
+    path.write_text(path.read_text()[:-40])
+    with pytest.warns(UserWarning, match="cut off after row 20"):
+        assert len(read_log(path).time) == 19
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.ulg.gz", b"\x1f\x8b\x08\0", "compressed"),
+        ("a.log", b"FMT, 128, 89, FMT, BBnNZ", "give the .bin"),
+        ("a.tlog", b"\0\5\xf3\xa1\xfd", "neither a PX4 ULog nor an ArduPilot DataFlash"),
+        ("a.BIN", b"", "is empty"),
+    ],
+)
+def test_other_files_are_named_for_what_they_are(tmp_path, name, content, cause):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(ValueError, match=cause):
+        read_log(tmp_path / name)

@@ -1,14 +1,15 @@
 """Stretches of flight on one even clock, in the terms of a multirotor's game."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage, signal
 from scipy.spatial.transform import Rotation
 
-from fastrack_gym.fitting.logs import Log
+from fastrack_gym.fitting.log import Log
 from shields.arrays import Array
 
 GRAVITY = 9.81
@@ -36,18 +37,18 @@ def smooth(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Flights:
+class Samples:
     """Stretches joined end to end, sampled every STEP seconds.
 
     Attributes:
         position: (samples, 3) m.
         velocity: (samples, 3) m/s.
-        slope: (samples, 2) as measured.
-        control: (samples, 3) the mean until the next sample of the two commanded slopes, and of
-            the commanded vertical acceleration in m/s².
+        slope: (samples, 2) as measured. Zero for logs of velocity commands.
+        control: (samples, 3) the command's mean until the next sample. That is a velocity in m/s,
+            or two slopes and a vertical acceleration in m/s².
         usable: (samples,) whether the window around the sample is far enough from a stretch's ends.
-        source: (samples, 2) the index of the sample's stretch, and its row in the file.
-        names: Each stretch's file.
+        stretches: The logs that were joined.
+        slices: Each one's samples.
     """
 
     position: Array
@@ -55,18 +56,16 @@ class Flights:
     slope: Array
     control: Array
     usable: Array
-    source: Array
-    names: Sequence[str]
+    stretches: Sequence[Log]
+    slices: Sequence[slice]
 
     @classmethod
-    def join(cls, stretches: Sequence[Log]) -> "Flights":
+    def join(cls, stretches: Sequence[Log]) -> "Samples":
         """Resample and join."""
-        parts = [_resample(index, stretch) for index, stretch in enumerate(stretches)]
-        position, velocity, slope, control, usable, source = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
-        names = [stretch.name for stretch in stretches]
-        return cls(position, velocity, slope, control, usable, source, names)
+        parts = [_resample(stretch) for stretch in stretches]
+        position, velocity, slope, control, usable = map(np.concatenate, zip(*parts, strict=True))
+        ends = pairwise(np.cumsum([0, *(len(part[0]) for part in parts)]).tolist())
+        return cls(position, velocity, slope, control, usable, stretches, [slice(*e) for e in ends])
 
     @cached_property
     def acceleration(self) -> Array:
@@ -84,12 +83,29 @@ class Flights:
         return float(self.usable.sum() * STEP)
 
     def where(self, sample: int) -> str:
-        """A sample's file and row."""
-        stretch, row = self.source[sample]
-        return f"{self.names[stretch]}: row {row}"
+        """A sample's file, and its place there."""
+        index = next(i for i, samples in enumerate(self.slices) if sample < samples.stop)
+        log, seconds = self.stretches[index], (sample - self.slices[index].start) * STEP
+        return f"{log.name}: {log.place(int(np.searchsorted(log.time - log.time[0], seconds)))}"
+
+    def at_rows(self, values: Array) -> Iterator[tuple[Log, Array]]:
+        """Each stretch's usable rows, and these (samples,) values at the times of those rows."""
+        for log, samples in zip(self.stretches, self.slices, strict=True):
+            time, clock = log.time - log.time[0], np.arange(samples.stop - samples.start) * STEP
+            first, last = clock[self.usable[samples]][[0, -1]]
+            rows = (first <= time) & (time <= last)
+            yield log[rows], np.interp(time[rows], clock, values[samples])
 
 
-def _resample(index: int, log: Log) -> tuple[Array, ...]:
+def delayed(control: Array, seconds: float) -> Array:
+    """The mean over each step of a control that acts this much later, and is zero until then."""
+    whole, part = divmod(seconds / STEP, 1)
+    late = np.zeros_like(control)
+    late[int(whole) :] = control[: len(control) - int(whole)]
+    return np.asarray(signal.lfilter([1 - part, part], [1], late, axis=0))
+
+
+def _resample(log: Log) -> tuple[Array, ...]:
     time = log.time - log.time[0]
     edges = np.arange(int(time[-1] / STEP) + 1) * STEP
     clock = edges[:-1]
@@ -97,9 +113,12 @@ def _resample(index: int, log: Log) -> tuple[Array, ...]:
     def at(times: Array, values: Array) -> Array:
         return np.column_stack([np.interp(times, time, column) for column in values.T])
 
-    control = np.c_[slopes(log.command), log.thrust * body_up(log.attitude)[:, 2] - GRAVITY]
+    control, slope = log.command, np.zeros((len(time), 2))
+    if log.kind == "attitude":
+        assert log.attitude is not None and log.thrust is not None
+        control = np.c_[slopes(log.command), log.thrust * body_up(log.attitude)[:, 2] - GRAVITY]
+        slope = slopes(log.attitude)
     held = np.cumsum(np.r_[np.zeros((1, 3)), control[:-1] * np.diff(time)[:, None]], axis=0)
     usable = (clock >= _SETTLING + WINDOW / 2) & (clock <= time[-1] - _SPOILED - WINDOW / 2)
-    source = np.c_[np.full(len(clock), index), log.row[np.searchsorted(time, clock)]]
-    measured = (at(clock, values) for values in (log.position, log.velocity, slopes(log.attitude)))
-    return *measured, np.diff(at(edges, held), axis=0) / STEP, usable, source
+    measured = (at(clock, values) for values in (log.position, log.velocity, slope))
+    return *measured, np.diff(at(edges, held), axis=0) / STEP, usable

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from fastrack_gym.fitting.attitude_model import identify
 from fastrack_gym.fitting.fit import read_flights
-from fastrack_gym.fitting.flights import Flights
-from fastrack_gym.fitting.identify import identify
+from fastrack_gym.fitting.samples import Samples
 
 
 def models(*paths):
-    flights = Flights.join(read_flights(paths)[0])
+    flights = Samples.join(read_flights(paths)[0])
     return identify(flights, [0, 1]), identify(flights, [2])
 
 

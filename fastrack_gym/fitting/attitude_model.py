@@ -1,4 +1,4 @@
-"""Identifying gain, lag, delay and drag by least squares, and testing them on held-out flight."""
+"""A vehicle that is sent attitudes and thrusts: its gain, lag, delay and drag, by least squares."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,18 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, signal
 
-from fastrack_gym.fitting.flights import GRAVITY, STEP, Flights, smooth
+from fastrack_gym.fitting.model import MAX_DELAY, Identified, folds
+from fastrack_gym.fitting.samples import GRAVITY, STEP, Samples, smooth
 from shields.arrays import Array
 
 HORIZON = 0.5  # s over which the velocity is predicted
-FOLDS = 4
-MAX_DELAY = 0.5  # s
 MAX_LAG = 1.0  # s
-_BLOCK = 5.0  # s: the longest run of samples held out together
 
 
 @dataclass(frozen=True)
-class Response:
+class AttitudeResponse:
     """How an axis answers its control, with the slope counted as the acceleration that it gives.
 
         lag * d(drive)/dt = gain * (control(t - delay) - trim) - drive
@@ -43,76 +41,37 @@ class Response:
         return self.gain * np.roll(lagged, int(whole), axis=0)
 
 
-@dataclass(frozen=True)
-class Identified:
-    """The model of the horizontal axes or the vertical one, and how well it does.
-
-    Each held-out figure comes from a fit that left out the fold of that sample.
-
-    Attributes:
-        axes: Its axes, among 0, 1 and 2.
-        response: Fitted to all the flights.
-        residual: (samples, axes) held-out acceleration less the model's, m/s². NaN where unusable.
-        predicted: (samples, axes) held-out change of velocity over the next HORIZON, m/s. Likewise.
-        actual: (samples, axes) the change that was measured. Likewise.
-        worst: The largest residual, held out or of `response` itself, m/s².
-        worst_sample: Where that is.
-        jerk: RMS rate of the drive, m/s³, less what a change of gain or drag could mimic. Lag and
-            delay can be told only from this.
-    """
-
-    axes: list[int]
-    response: Response
-    residual: Array
-    predicted: Array
-    actual: Array
-    worst: float
-    worst_sample: int
-    jerk: float
-
-    @property
-    def name(self) -> str:
-        """What the game calls it."""
-        return "vertical" if self.axes == [2] else "horizontal"
-
-    @property
-    def error(self) -> Array:
-        """(axes,): the RMS error of the held-out prediction, m/s."""
-        return np.sqrt(np.nanmean((self.predicted - self.actual) ** 2, axis=0))
-
-    @property
-    def baseline(self) -> Array:
-        """(axes,): the same for the guess that the velocity stays as it is."""
-        return np.sqrt(np.nanmean(self.actual**2, axis=0))
-
-
-def identify(flights: Flights, axes: list[int]) -> Identified:
+def identify(samples: Samples, axes: list[int]) -> Identified[AttitudeResponse]:
     """Fit one model to these axes.
 
     The horizontal model has no trim, which would turn with the yaw. What it misses is residual.
+
+    The residual is an acceleration, in m/s². What is predicted is the change of velocity over the
+    next HORIZON, and the guess is no change. The sharpness is the RMS rate of the drive, in m/s³,
+    less what a change of gain or drag could mimic.
     """
     vertical = axes == [2]
-    control = flights.control[:, axes] * (1 if vertical else GRAVITY)
-    velocity, acceleration = flights.velocity[:, axes], flights.acceleration[:, axes]
+    control = samples.control[:, axes] * (1 if vertical else GRAVITY)
+    velocity, acceleration = samples.velocity[:, axes], samples.acceleration[:, axes]
     mean_control, mean_velocity = smooth(control), smooth(velocity)
 
-    def residual(response: Response) -> Array:
+    def residual(response: AttitudeResponse) -> Array:
         modelled = response.drive(mean_control) - response.drag * mean_velocity
-        return acceleration - modelled - (0 if vertical else response.coupling * flights.coupling)
+        return acceleration - modelled - (0 if vertical else response.coupling * samples.coupling)
 
-    upright = 1 / np.hypot(1, np.linalg.norm(flights.slope, axis=1, keepdims=True))
+    upright = 1 / np.hypot(1, np.linalg.norm(samples.slope, axis=1, keepdims=True))
 
-    def late_tilt(response: Response) -> Array:
+    def late_tilt(response: AttitudeResponse) -> Array:
         """Thrust acts at a later tilt than it was sent for. This is push, but would bias a fit."""
         lift = GRAVITY + control
         return smooth(response.drive(lift / upright) * upright - response.drive(lift))
 
-    def best(chosen: Array) -> Response:
+    def best(chosen: Array) -> AttitudeResponse:
         rows = np.flatnonzero(chosen)[::4]  # Neighbours in one window say nearly the same.
-        air = () if vertical else _aerodynamics(flights, rows)
+        air = () if vertical else _aerodynamics(samples, rows)
 
         def misses(values: Array) -> Array:  # Centred, so that a steady wind biases nothing.
-            response = Response(*values[:4], *air)
+            response = AttitudeResponse(*values[:4], *air)
             left = residual(response) - (values[4] * late_tilt(response) if vertical else 0)
             return (left[rows] - left[rows].mean(axis=0)).ravel()
 
@@ -122,22 +81,18 @@ def identify(flights: Flights, axes: list[int]) -> Identified:
             optimize.least_squares(misses, start[:free], bounds=limits, x_scale="jac")
             for start in ([1, 0.05, 0.03, 0.2, 0.5], [1, 0.2, 0.15, 0.2, 0.5])
         ]
-        found = Response(*min(fits, key=lambda fit: fit.cost).x[:4].round(3).tolist(), *air)
+        found = AttitudeResponse(*min(fits, key=lambda fit: fit.cost).x[:4].round(3).tolist(), *air)
         trim = -float(residual(found)[rows].mean()) / found.gain
         return replace(found, trim=round(trim, 3)) if vertical else found
 
-    usable, ahead = flights.usable, round(HORIZON / STEP)
-    block = min(round(_BLOCK / STEP), usable.sum() // (2 * FOLDS))
-    fold = np.cumsum(usable) // block % FOLDS
-    measured = None if vertical else GRAVITY * flights.slope
+    usable, ahead = samples.usable, round(HORIZON / STEP)
+    measured = None if vertical else GRAVITY * samples.slope
     predictable = usable & np.roll(usable, -ahead)
     held_out, predicted = np.full((2, *velocity.shape), np.nan)
-    for index in range(FOLDS):
-        rows = usable & (fold == index)
-        near = np.convolve(rows, np.ones(2 * ahead + 1), "same") > 0
-        response = best(usable & ~near if (usable & ~near).sum() > block else usable & ~rows)
-        held_out[rows] = residual(response)[rows]
-        rows &= predictable
+    for fitted, held in folds(usable):
+        response = best(fitted)
+        held_out[held] = residual(response)[held]
+        rows = held & predictable
         predicted[rows] = _predict(response, control, velocity, measured)[rows]
     actual = np.where(predictable[:, None], np.roll(velocity, -ahead, axis=0) - velocity, np.nan)
 
@@ -151,22 +106,25 @@ def identify(flights: Flights, axes: list[int]) -> Identified:
     mimics = np.transpose(others)
     jerk = float(np.std(rate - mimics @ np.linalg.lstsq(mimics, rate)[0]))
     worst = int(sizes.argmax())
-    return Identified(axes, response, held_out, predicted, actual, sizes[worst], worst, jerk)
+    compared = predicted, actual, 0 * actual
+    return Identified(axes, response, held_out, *compared, sizes[worst], worst, jerk)
 
 
-def _aerodynamics(flights: Flights, rows: Array) -> tuple[float, float]:
+def _aerodynamics(samples: Samples, rows: Array) -> tuple[float, float]:
     """Horizontal drag and coupling, from the measured tilt. The commands would confuse them."""
     columns = (
-        flights.acceleration[:, :2] - GRAVITY * smooth(flights.slope),
-        -smooth(flights.velocity[:, :2]),
-        flights.coupling,
+        samples.acceleration[:, :2] - GRAVITY * smooth(samples.slope),
+        -smooth(samples.velocity[:, :2]),
+        samples.coupling,
     )
     rest, *causes = ((values[rows] - values[rows].mean(axis=0)).ravel() for values in columns)
     drag, coupling = optimize.lsq_linear(np.transpose(causes), rest, (0, [10, 1])).x
     return round(float(drag), 3), float(coupling)
 
 
-def _predict(response: Response, control: Array, velocity: Array, measured: Array | None) -> Array:
+def _predict(
+    response: AttitudeResponse, control: Array, velocity: Array, measured: Array | None
+) -> Array:
     """The change of velocity over the horizon, from the commands and what is measured now."""
     drive, keep = response.drive(control), math.exp(-response.drag * STEP)
     driven = signal.lfilter([STEP / 2, keep * STEP / 2], [1, -keep], drive, axis=0)
