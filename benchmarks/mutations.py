@@ -1,9 +1,9 @@
 """Break each safety rule on purpose, one at a time, and see that a test fails.
 
-python benchmarks/mutations.py [words in a rule's name]
+python benchmarks/mutations.py ["words in a rule's name" ...]
 
-It works on a copy of the checkout. Each break compiles anew, so the whole run takes about twenty
-minutes. Exits with 1 if the tests miss a break, or if they fail with none.
+It works on a copy of the checkout. Each break compiles anew, so the whole run takes about half an
+hour. Exits with 1 if the tests miss a break, or if they fail with none.
 """
 
 import os
@@ -38,6 +38,10 @@ ON_PROOF, ON_BRAKING = (
 REACH, ON_REACH = "shields/reach.py", "shields/test_reach.py"
 ON_CELLS, ON_SWARM = "shields/test_cells.py", "fastrack_gym/env/test_swarm.py"
 ON_PHYSICS = "fastrack_gym/vehicle/test_physics.py"
+OBSERVER, ON_MONITOR = "shields/monitor/observer.py", "shields/monitor/test_monitor.py"
+GEOMETRY, ON_SPACE = "shields/geometry.py", "shields/test_space.py"
+CLOCK, TIMING, ON_TIMING = "shields/clock.py", "shields/timing.py", "shields/test_timing.py"
+FILTER, MAPS = "shields/filter.py", "fastrack_gym/worlds/maps"
 
 BREAKS = [
     Break(
@@ -57,32 +61,32 @@ BREAKS = [
     Break(
         "a state changed between steps is trusted",
         STEP,
-        "flags[SAFE] &= _monitor(shield, state)",
-        "pass",
+        "        status.tracking = _is_tracking(shield, state)",
+        "        pass",
         f"{ON_FILTER} outside_the_set",
     ),
     Break(
         "the state is not checked after a step",
         STEP,
-        "safe = _monitor(shield, state)",
-        "safe = True",
-        f"{ON_WRAPPER} within_a_step",
+        "_is_tracking(shield, state)\n    status.obstructed",
+        "True\n    status.obstructed",
+        f"{ON_FILTER} drifts_out",
     ),
     Break(
         "the room is not checked after a step",
         STEP,
-        "safe &= has_room(",
+        "status.obstructed |= not has_room(",
         "has_room(",
         f"{ON_WRAPPER} within_a_step",
     ),
     Break(
-        "too much wind goes unnoticed", STEP, "calm &= abs(", "calm |= abs(", f"{ON_WRAPPER} wind"
+        "too much wind goes unnoticed", STEP, "disturb(status, GUST)", "pass", f"{ON_WRAPPER} wind"
     ),
     Break(
         "every plan step is accepted",
         POINT,
-        "if not slide(state.plan,",
-        "if False and not slide(state.plan,",
+        "if not slide(space, state.plan,",
+        "if False and not slide(space, state.plan,",
         f"{ON_FILTER} hostile",
     ),
     Break(
@@ -115,10 +119,10 @@ BREAKS = [
     ),
     Break(
         "boxes with NaN corners pass",
-        "shields/filter.py",
-        "if not self._well_formed(",
-        "if False and not self._well_formed(",
-        f"{ON_FILTER} bad_input",
+        "shields/readings.py",
+        "if not _well_formed(",
+        "if False and not _well_formed(",
+        f"{ON_FILTER} bad_value",
     ),
     Break(
         "the body's size is read only once",
@@ -203,13 +207,13 @@ BREAKS = [
     Break(
         "the plan needs no room to brake",
         BRAKING,
-        "velocity[axis] / 2 * seconds",
-        "0.0",
+        "_braking_periods(plan, following, spare), step)",
+        "0, step)",
         f"{ON_BRAKING} distance",
     ),
     Break(
         "the plan leaves sensed space",
-        BRAKING,
+        STEP,
         "sight = shield.sensing_range -",
         "sight = 1e9 -",
         f"{ON_BRAKING} sensing_range",
@@ -217,16 +221,16 @@ BREAKS = [
     Break(
         "the plan flies on after a lapse",
         BRAKING,
-        "elif flags[SAFE] and _improve(",
-        "elif _improve(",
+        "if may_leave_way_out(status) and _improve(",
+        "if _improve(",
         f"{ON_BRAKING} strays",
     ),
     Break(
         "a new obstacle ahead goes unnoticed",
         BRAKING,
-        "flags[SAFE] &= is_free(",
-        "is_free(",
-        f"{ON_BRAKING} appears",
+        "status.obstructed |= not is_still_clear(",
+        "is_still_clear(",
+        f"{ON_SPACE} behind_the_head",
     ),
     Break(
         "the tube's monitor leaves no room for noise",
@@ -273,8 +277,8 @@ BREAKS = [
     Break(
         "a first refuge ignores the lead",
         BRAKING,
-        "    return clear\n",
-        "    return True\n",
+        "clear = clear and reach.leg_is_clear(",
+        "clear = clear or reach.leg_is_clear(",
         f"{ON_REACH} can_still_be_flown",
     ),
     Break(
@@ -287,21 +291,21 @@ BREAKS = [
     Break(
         "an escape may pass through obstacles",
         REACH,
-        "if not is_free(point, shift, boxes, walls, margin):",
+        "if not is_clear(space, point, shift, margin, False):",
         "if False:",
         f"{ON_REACH} with_a_refuge and point",
     ),
     Break(
         "a point never escapes",
         POINT,
-        "    if kept[reach.LEFT]:",
+        "    if escape.left:",
         "    if False:",
         f"{ON_REACH} with_a_refuge and point",
     ),
     Break(
         "a mover's contact is guaranteed against",
         STEP,
-        " and flags[THREATENED] == 0",
+        " and not status.threatened",
         "",
         f"{ON_REACH} at_rest and point",
     ),
@@ -322,8 +326,8 @@ BREAKS = [
     Break(
         "a claim leaves out the braking",
         BRAKING,
-        "int(counts[NEWEST]), axis] + braking",
-        "int(counts[NEWEST]), axis]",
+        "status.newest, axis] + braking",
+        "status.newest, axis]",
         f"{ON_CELLS} room_to_stop and accelerating",
     ),
     Break(
@@ -336,16 +340,184 @@ BREAKS = [
     Break(
         "a lapse is kept from the neighbours",
         "fastrack_gym/env/airspace.py",
-        "out.events[GUARANTEED, other] = False",
+        "outcomes[other].guaranteed = False",
         "pass",
         f"{ON_SWARM} gale",
     ),
     Break(
         "a vehicle on its back is trusted",
         "fastrack_gym/autopilot.py",
-        "if cosine < self._upset:",
-        "if False:",
+        "upset := cosine < self._upset:",
+        "upset := False:",
         "fastrack_gym/test_autopilot.py upset",
+    ),
+    Break(
+        "monitor: an impossible measurement passes",
+        OBSERVER,
+        "possible = low <= high",
+        "possible = True",
+        f"{ON_MONITOR} jump_within and crazyflie",
+    ),
+    Break(
+        "monitor: each measurement is judged alone",
+        OBSERVER,
+        "estimate.radius = (high - low) / 2 if possible else noise",
+        "estimate.centre, estimate.radius = value, noise",
+        f"{ON_MONITOR} belie",
+    ),
+    Break(
+        "monitor: a noisy measurement may repeat for ever",
+        OBSERVER,
+        "estimate.frozen |= waited or not _is_rounded(value)",
+        "pass",
+        f"{ON_MONITOR} freezes_at_a_hover",
+    ),
+    Break(
+        "monitor: a frozen measurement is flown by",
+        OBSERVER,
+        "believed[index] = estimate.centre = estimate.reckoned",
+        "pass",
+        f"{ON_MONITOR} dead_reckoning and crazyflie",
+    ),
+    Break(
+        "monitor: a blind vehicle coasts",
+        OBSERVER,
+        "if blind and history.coasting:",
+        "if blind:",
+        f"{ON_MONITOR} dead_reckoning and crazyflie",
+    ),
+    Break(
+        "monitor: its verdict is ignored",
+        "shields/filter_kernels.py",
+        "disturb(state.status, lapse)",
+        "pass",
+        f"{ON_MONITOR} jump_within and crazyflie",
+    ),
+    Break(
+        "a reckoned period counts as settling",
+        TUBE,
+        " + (status.disturbed and status.lapse != GUST)",
+        "",
+        "shields/methods/tube/test_rule.py one_bad_measurement",
+    ),
+    Break(
+        "a bad value does not brake",
+        FILTER,
+        "            flight.halt()\n",
+        "            pass\n",
+        f"{ON_FILTER} bad_value",
+    ),
+    Break(
+        "bad obstacles are guaranteed",
+        FILTER,
+        "sure and not self._problem",
+        "sure",
+        f"{ON_FILTER} bad_value",
+    ),
+    Break(
+        "leaving: a plan may go nearer to a box",
+        GEOMETRY,
+        "return (0.0, across) if across >= 0 else (np.inf, -1)",
+        "return np.inf, -1",
+        f"{ON_SPACE} nears_nothing",
+    ),
+    Break(
+        "leaving: a plan may go further through a wall",
+        GEOMETRY,
+        "min(low, start[axis]), max(high, start[axis])",
+        "min(low, start[axis]), high if start[axis] <= high else np.inf",
+        f"{ON_SPACE} backs_away and accelerating",
+    ),
+    Break(
+        "leaving: an obstructed plan is guaranteed",
+        STEP,
+        "steered and status.tracking and not status.obstructed",
+        "steered and status.tracking",
+        f"{ON_SPACE} backs_away and accelerating",
+    ),
+    Break(
+        "a blocked way out goes unnoticed",
+        BRAKING,
+        "if status.obstructed or is_still_clear(",
+        "if True or is_still_clear(",
+        f"{ON_SPACE} blocked_way_out",
+    ),
+    Break(
+        "a take-over needs no way out",
+        "shields/shielded_flight.py",
+        "if not kernels.take_over(",
+        "if False and not kernels.take_over(",
+        f"{ON_TIMING} needs_a_way_out",
+    ),
+    Break(
+        "a take-over forgets the controller's memory",
+        "shields/methods/tube/steady.py",
+        "signals[:count] = np",
+        "signals[:count] = 0 * np",
+        f"{ON_TIMING} equilibrium",
+    ),
+    Break(
+        "clock: missed periods are not flown",
+        TIMING,
+        "range(1, tick.periods)",
+        "range(0)",
+        f"{ON_TIMING} keeps_to_the_clock",
+    ),
+    Break(
+        "clock: a stale state is flown by",
+        CLOCK,
+        "if not self._is_stale:",
+        "if True:",
+        f"{ON_TIMING} stale_state",
+    ),
+    Break(
+        "clock: a wrong time is guaranteed",
+        TIMING,
+        "flight.withdraw(tick.fault)",
+        "pass",
+        f"{ON_TIMING} wrong_clock",
+    ),
+    Break(
+        "clock: a step between periods is not checked",
+        FILTER,
+        "decision.guaranteed and not problem",
+        "decision.guaranteed",
+        f"{ON_TIMING} same_period",
+    ),
+    Break(
+        "a concave face is a fan",
+        f"{MAPS}/polygons.py",
+        "return ~(backward | cancelled)",
+        "return ~(backward & False)",
+        f"{MAPS}/test_polygons.py doorway_in_a_file",
+    ),
+    Break(
+        "a warped face has cracks",
+        f"{MAPS}/polygons.py",
+        "return points[bisect_right(points, low) : bisect_left(points, high)]",
+        "return []",
+        f"{MAPS}/test_polygons.py warped",
+    ),
+    Break(
+        "a mesh's morph weights are ignored",
+        f"{MAPS}/formats/glb.py",
+        'if weight and "POSITION" in target:',
+        "if False:",
+        f"{MAPS}/test_gltf.py where_its_file",
+    ),
+    Break(
+        "an animated mesh is taken to rest",
+        f"{MAPS}/formats/glb.py",
+        "    _check_animations(asset, nodes)\n",
+        "",
+        f"{MAPS}/test_gltf.py not_read",
+    ),
+    Break(
+        "an OBJ name swallows the next face",
+        f"{MAPS}/formats/obj.py",
+        '(kind in _LEAST or kind.rstrip("\\\\") in _LEAST)',
+        "True",
+        f"{MAPS}/test_formats.py no_obj_line",
     ),
 ]
 
@@ -361,8 +533,8 @@ def passes(copy: Path, tests: str) -> bool:
     return done.returncode == 0
 
 
-def main(words: str) -> int:
-    chosen, missed = [each for each in BREAKS if words in each.name], 0
+def main(phrases: list[str]) -> int:
+    chosen, missed = [b for b in BREAKS if any(words in b.name for words in phrases)], 0
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "checkout"
         shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "runs", "*.pyc"))
@@ -381,4 +553,4 @@ def main(words: str) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(" ".join(sys.argv[1:])))
+    sys.exit(main(sys.argv[1:] or [""]))

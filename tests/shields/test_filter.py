@@ -148,6 +148,19 @@ def test_a_state_outside_the_set_is_not_guaranteed_and_holds_the_plan(shield, fi
     assert not decision.guaranteed and not shield.head.any()
 
 
+def test_a_state_that_drifts_out_of_the_set_is_noticed_when_its_period_is_reviewed(shield):
+    shield, state = Filter(shield.table, 0.15, 2.0, "control"), np.zeros(2)
+    shield.reset(state, NOTHING, WALLS)
+    for _ in range(100):  # A drift so little beyond the game's that each period looks possible.
+        shield.decide(shield.read(state, NOTHING, WALLS), [-1 if shield.elapsed % 4 < 2 else 1])
+        state = flown(state, shield.decision().control, np.copysign(0.062, shield.offset[0]))
+        before = shield.decision().guaranteed
+        shield.review(shield.read(state, NOTHING, WALLS))
+        if not shield.decision().guaranteed:
+            break
+    assert before and "strayed" in shield.reason
+
+
 def test_an_obstacle_that_appears_within_the_bound_drops_the_guarantee(shield):
     assert not shield.step([0, 0], [1], [[[0.2], [1]]], WALLS).guaranteed
     assert shield.step([0, 0], [1], NOTHING, WALLS).guaranteed

@@ -86,3 +86,15 @@ def test_a_blocked_way_out_withdraws_the_guarantee_at_once(plan_tables, linear_v
     wall = [[[ahead, -9, -9], [ahead, 9, 9]]]
     assert not shield.step(vehicle.state, [1, 0, 0], wall, WALLS).guaranteed
     assert "way out" in shield.reason
+
+
+def test_an_obstacle_that_appears_behind_the_head_withdraws_it_too(plan_tables, linear_vehicle):
+    table = plan_tables["accelerating"]
+    shield, vehicle = shields.Filter(table, 0.1, 12.0), linear_vehicle(table)
+    shield.reset(vehicle.state, [], WALLS * 9)
+    for _ in range(190):
+        vehicle.fly((last := shield.step(vehicle.state, [1, 0, 0], [], WALLS * 9)).control)
+    ahead = last.plan[0] + 0.15 + table.bound[0] + 0.1  # Met halfway through the next period.
+    assert shield.head[0, 0] > ahead + table.bound[0] + 0.1
+    wall = [[[ahead, -9, -9], [ahead, 9, 9]]]
+    assert not shield.step(vehicle.state, [1, 0, 0], wall, WALLS * 9).guaranteed
