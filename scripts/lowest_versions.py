@@ -44,7 +44,7 @@ def install_and_test(folder: Path, pytest_options: list[str]) -> int | str:
     print("Installing", ", ".join(pin.partition(";")[0] for pin in pins), flush=True)
     if not (folder / "pyvenv.cfg").exists():
         venv.create(folder, with_pip=True)
-    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    python = str(folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
     variables = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
     variables.pop("PYTHONPATH", None)
     pip = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]

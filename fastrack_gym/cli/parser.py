@@ -35,8 +35,8 @@ class Store(argparse.Action):
 
 
 class _StoreConstant(Store):
-    def __init__(self, *arguments: Any, **settings: Any) -> None:
-        super().__init__(*arguments, nargs=0, **settings)
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(nargs=0, **settings)
 
     def value(self, values: Any) -> Any:
         return self.const
