@@ -9,11 +9,23 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from shields import FreeSpace, Lidar
 from shields.arrays import Array
-from shields.sensing.free_space import FreeSpace
-from shields.sensing.lidar import Lidar
 
 FAR = 60.0  # m: a ray that meets no obstacle returns from here.
+# Coarse rays and fine cells, so that each allowance of the proof is worth some cells.
+LIDARS = Lidar(21, 120, (-30, 30), 5, holes=9), Lidar(61, 150, (-90, 90), 5, holes=9)
+LENS, IMAGE = (20.0, 24.0, 27.0, 15.5), (36, 48)
+SIZE = 0.25
+FLAWS: dict[str, dict[str, float]] = {
+    "none": {},
+    "noise": {"noise": 0.25},
+    "position": {"position_error": 0.2},
+    "angle": {"angle_error": 6.0},
+    "holes": {"lost": 0.15},
+    "stray": {"jitter": 0.49},
+    "all": {"noise": 0.1, "position_error": 0.05, "angle_error": 2.0, "lost": 0.05, "jitter": 0.2},
+}
 
 
 @dataclass(frozen=True)
@@ -87,10 +99,13 @@ def camera_rays(intrinsics: Any, rows: int, columns: int) -> Array:
 
 def readings(solids: list[Solid], pose: Array, rays: Array) -> Array:
     """The exact range or depth along each ray."""
-    turned = rays @ pose[:3, :3].T
-    nearest = np.full(len(rays), FAR)
-    for solid in solids:
-        nearest = np.minimum(nearest, solid.distances(pose[:3, 3], turned))
+    turned, nearest = rays @ pose[:3, :3].T, np.full(len(rays), FAR)
+    lines = unit(turned)
+    for solid in solids:  # Only the rays toward the ball around it can meet it.
+        offset = solid.centre - pose[:3, 3]
+        tangent = offset @ offset - 1.001 * solid.half @ solid.half
+        near = np.flatnonzero(lines @ offset >= (np.sqrt(tangent) if tangent > 0 else -np.inf))
+        nearest[near] = np.minimum(nearest[near], solid.distances(pose[:3, 3], turned[near]))
     return nearest
 
 
@@ -120,3 +135,30 @@ def freed_volume(space: Any) -> float:
     cells = space.snapshot()
     free = cells.blocks[..., 0] & ~cells.blocks[..., 1]
     return float(np.unpackbits(free[free != 0].view(np.uint8)).sum() * cells.resolution**3)
+
+
+def trial(
+    kind: str, seed: int, size: float = SIZE, lost: float = 0.0, jitter: float = 0.0, **errors: Any
+) -> tuple[int, float]:
+    """How many freed cells touch an obstacle after one scan, and the volume freed."""
+    rng, lidar = np.random.default_rng(seed), LIDARS[seed % 2]
+    errors = {"noise": 0.0, "position_error": 0.0, "angle_error": 0.0} | errors
+    space = FreeSpace(0.05, thickness=SIZE, standoff=0, extent=5, **errors)
+    pose = random_pose(rng)
+    if kind == "lidar":
+        strays = rng.choice([-jitter, jitter], (2, lidar.rows, lidar.columns))
+        strays[1] /= 2  # Or the columns could be read as starting half a pixel on.
+        rays = lidar_rays(lidar, rng.random(), strays)
+    else:
+        rays = camera_rays(LENS, *IMAGE)
+    solids = scatter(rng, pose, rays, size, 4.5, 24 if kind == "lidar" else 8)
+    lengths = readings(solids, pose, rays) + errors["noise"]  # Each reads as far as it may.
+    if lost:  # Some at random, and all those of every other obstacle, which is black.
+        black = readings(solids[::2], pose, rays) + errors["noise"] == lengths
+        lengths[(rng.random(len(rays)) < lost) | (black & (lengths < 50))] = np.nan
+    believed = misjudged(rng, pose, errors["position_error"], errors["angle_error"])
+    if kind == "lidar":
+        space.add_scan(rng.permutation(rays * lengths[:, None]), lidar, believed)
+    else:
+        space.add_depth(lengths.reshape(IMAGE), LENS, believed, 5.0, holes=9)
+    return sum(solid.freed_cells(space) for solid in solids), freed_volume(space)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from fastrack_gym.evaluation.episode import Setup, fly, make_env
-from fastrack_gym.pictures.flight import Flight
+from fastrack_gym.pictures.flight import FlightTrace
 from fastrack_gym.pictures.page import Timeline, save_page
+from fastrack_gym.pictures.sightings import Sightings
 from fastrack_gym.pictures.video import recording
 from fastrack_gym.vehicle.interface import POSITION
 from shields.arrays import Array
@@ -23,23 +24,26 @@ def replay(
     window: bool,
     page: Path | None = None,
     speed: int | None = None,
-) -> Flight:
+) -> FlightTrace:
     """The episode's trace. If asked, it also makes a `video` at `speed`, a window and a `page`."""
     rows: list[list[Array]] = []
     moments: list[tuple[Array, Array | None, list[bool]]] = []
     sensed: list[Array] = []  # The nodes first sensed in each row.
     others: list[Array] = []
-    before = np.array(False)
+    before, sightings = np.array(False), None
     with ExitStack() as stack:
         env = stack.enter_context(closing(make_env(setup, "human" if window else None)))
         vehicle = env.unwrapped
         record = stack.enter_context(recording(video, vehicle.dt, speed)) if video else None
 
         def watch(info: dict[str, Any], errors: Array) -> None:
-            nonlocal before
+            nonlocal before, sightings
             rows.append([info["state"][POSITION], info["plan"], info["bound"], errors])
             if hasattr(vehicle, "neighbours"):
                 others.append(vehicle.neighbours[:, POSITION])
+            if (space := getattr(vehicle, "free_space", None)) is not None:
+                sightings = sightings or Sightings(vehicle.world.bounds, space.resolution)
+                sightings.note(space.snapshot(), info["state"][POSITION])
             if page:
                 route = None if vehicle.route is None else np.array(vehicle.route)
                 moments.append((info["state"], route, [info[flag] for flag in _FLAGS]))
@@ -60,7 +64,7 @@ def replay(
         vehicle.dt,
         np.array(others) if np.size(others) else None,
     )
-    flight = Flight(title, kind, world, tiles, seen, *trace)
+    flight = FlightTrace(title, kind, world, tiles, seen, *trace, sightings)
     if page:
         sensed_at = np.full(len(leaves), len(rows))
         for row, nodes in enumerate(sensed):

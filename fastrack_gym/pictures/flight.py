@@ -7,6 +7,7 @@ import numpy as np
 
 from fastrack_gym.pictures.shapes import (
     BOUND,
+    EMPTY,
     GOAL,
     MOVER,
     NEIGHBOUR,
@@ -16,6 +17,7 @@ from fastrack_gym.pictures.shapes import (
     edges,
     faces,
 )
+from fastrack_gym.pictures.sightings import Sightings
 from fastrack_gym.worlds.world import World
 from shields.arrays import Array
 
@@ -24,7 +26,7 @@ MAX_DOTS = 50_000
 
 
 @dataclass(frozen=True)
-class Flight:
+class FlightTrace:
     """An episode's trace: `positions` to `errors` are (steps + 1, 3).
 
     Attributes:
@@ -33,6 +35,7 @@ class Flight:
         errors: The largest in each step, over its substeps.
         dt: Seconds in a step.
         neighbours: (steps + 1, drones, 3): where the others of a swarm are; NaN once they crash.
+        sightings: What a lidar or camera showed, if the vehicle had one. No tile is then `seen`.
     """
 
     title: str
@@ -46,12 +49,16 @@ class Flight:
     errors: Array
     dt: float
     neighbours: Array | None = None
+    sightings: Sightings | None = None
 
 
-def draw_flight(figure: Any, flight: Flight) -> None:
+def draw_flight(figure: Any, flight: FlightTrace) -> None:
     """Draw on a matplotlib figure."""
-    figure.set_size_inches(12, 5.2)
+    figure.set_size_inches(12, 8.7 if flight.sightings else 5.2)
     figure.suptitle(flight.title)
+    if flight.sightings:
+        figure, below = figure.subfigures(2, height_ratios=(5, 3.5))
+        draw_sightings(below, flight)
     grid = figure.add_gridspec(3, 2, width_ratios=(1.35, 1))
     _draw_space(figure.add_subplot(grid[:, 0], projection="3d", computed_zorder=False), flight)
     times = np.arange(len(flight.errors)) * flight.dt
@@ -67,11 +74,34 @@ def draw_flight(figure: Any, flight: Flight) -> None:
     panel.set_xlabel("time (s)")
 
 
-def _draw_space(space: Any, flight: Flight) -> None:
+def draw_sightings(figure: Any, flight: FlightTrace) -> None:
+    """From above: what the map held at the vehicle's height, as the vehicle passed each place."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    assert flight.sightings is not None
+    (corners, states), panel = flight.sightings.as_passed(), figure.add_subplot()
+    kinds = {"unknown": "#59636e", "seen to be empty": EMPTY, "hit": SEEN}  # In the states' order.
+    style = {"cmap": ListedColormap([*kinds.values()]), "vmin": 0, "vmax": 2, "origin": "lower"}
+    panel.imshow(states.T, extent=corners.T.ravel(), interpolation="nearest", **style)
+    keys = [Patch(color=colour, label=label) for label, colour in kinds.items()]
+    keys += panel.plot(*flight.positions.T[:2], color=BOUND, linewidth=2, label="flight")
+    keys += panel.plot(*flight.world.goal[:2], "*", color=GOAL, markersize=13, label="goal")
+    panel.plot(*flight.world.start[:2], "o", color=BOUND)
+    panel.set(xlabel="x (m)", ylabel="y (m)", facecolor=kinds["unknown"])
+    style = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 5, "frameon": False}
+    panel.legend(handles=keys, title="The map from above, at the height of the flight", **style)
+
+
+def _draw_space(space: Any, flight: FlightTrace) -> None:
     from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
     world, path = flight.world, flight.positions
-    _draw_tiles(space, flight.tiles, flight.seen)
+    _draw_tiles(space, flight.tiles, flight.seen, "obstacles" if flight.sightings else "unseen")
+    if flight.sightings:
+        style = {"s": 1, "color": SEEN, "alpha": 0.25, "linewidth": 0, "depthshade": False}
+        space.scatter(*flight.sightings.all_hits(MAX_DOTS)[0].T, **style)
+        space.plot([], [], [], ".", color=SEEN, label="hits")
     _draw_others(space, flight)
     shown = np.linspace(0, len(path) - 1, 8).astype(int)
     boxes = flight.plans[shown, None] + [[-1], [1]] * flight.bounds[shown, None]
@@ -101,7 +131,7 @@ def _draw_space(space: Any, flight: Flight) -> None:
         swatch.set_alpha(0.4)
 
 
-def _draw_others(space: Any, flight: Flight) -> None:
+def _draw_others(space: Any, flight: FlightTrace) -> None:
     """Other drones' paths, and movers' tracks, with each mover where it came nearest."""
     from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
@@ -122,13 +152,13 @@ def _draw_others(space: Any, flight: Flight) -> None:
         space.add_collection(Line3DCollection(paths, label="others", **style), autolim=False)
 
 
-def _draw_tiles(space: Any, tiles: Array, seen: Array) -> None:
+def _draw_tiles(space: Any, tiles: Array, seen: Array, others: str) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     dense, whole = len(tiles) > MAX_TILES, np.zeros(len(tiles), bool)
     areas = np.sort(tiles[:, 1] - tiles[:, 0], axis=1)[:, 1:].prod(axis=1)
     whole[np.lexsort([~seen, -areas])[:MAX_TILES]] = True
-    layers = ("unseen", UNSEEN, 0.07, ~seen), ("seen", SEEN, 0.2, seen)
+    layers = (others, UNSEEN, 0.07, ~seen), ("seen", SEEN, 0.2, seen)
     for label, colour, opacity, layer in layers:
         if len(boxes := tiles[layer & whole]):
             edge, face = (0.15, opacity / 3) if dense else (0.5, opacity)

@@ -11,6 +11,8 @@ for (const [name, text] of Object.entries(flight.arrays)) {
 
 const AXES = ["x", "y", "z"];
 const CHUNK = 400; // Tiles in a mesh. Sensing a tile rebuilds only its own chunk.
+const HIT_CHUNK = 4000; // Likewise for the hits of a lidar or camera.
+const MAPPED = "hits" in flight; // Whether the vehicle had one.
 const DENSE = flight.sensedAt.length > 3000; // Such a map is drawn fainter.
 const ON_TOP = 0.99; // What is not quite opaque is drawn in order, so the flight lies over the tiles.
 const FLAGS = [
@@ -91,10 +93,19 @@ function route(time) {
   return points([between(flight.plans, time), ...range(stop - first, first).map((n) => row(flight.waypoints, n))]);
 }
 
-/** How many tiles have been sensed by a step. They are stored in the order of their sensing. */
+/** The space that is known to be empty at the vehicle's height, in one of the kept slices. */
+function emptySpace(slice) {
+  const [first, stop] = flight.freeStarts.subarray(slice);
+  const z = flight.positions[3 * slice * flight.freeStride[0] + 2];
+  const rectangles = range(stop - first, first).map((index) => row(flight.free, index, 4));
+  return mesh(rectangles.map(([x0, y0, x1, y1]) => [[x0, y0, z], [x1, y0, z], [x1, y1, z], [x0, y1, z]]));
+}
+
+/** How many tiles or hits have been sensed by a step. They are stored in the order of their sensing. */
 function sensedBy(step) {
-  const count = flight.sensedAt.findIndex((at) => at > step);
-  return count < 0 ? flight.sensedAt.length : count;
+  const times = MAPPED ? flight.hitAt : flight.sensedAt;
+  const count = times.findIndex((at) => at > step);
+  return count < 0 ? times.length : count;
 }
 
 // Layers. Each has a Plotly style, a `key` for a moment, and the `shape` for that key.
@@ -113,15 +124,23 @@ function makeLayers() {
   const byTime = (now) => now.time;
   const byStep = (now) => now.step;
 
-  const chunks = range(Math.ceil(flight.sensedAt.length / CHUNK)).map((index) => {
-    const [first, stop] = [index * CHUNK, Math.min((index + 1) * CHUNK, flight.sensedAt.length)];
+  const chunks = (count, size) => range(Math.ceil(count / size)).map((index) => {
+    const [first, stop] = [index * size, Math.min((index + 1) * size, count)];
     return { first, stop, split: (now) => Math.min(Math.max(now.sensed, first), stop) };
   });
-  for (const { stop, split } of chunks) {
-    add("not yet sensed", solid(colours.unseen, DENSE ? 0.04 : 0.12), split, (at) => tiles(at, stop));
-  }
-  for (const { first, split } of chunks) {
-    add("sensed", solid(colours.seen, DENSE ? 0.1 : 0.3), split, (at) => tiles(first, at));
+  const grey = solid(colours.unseen, DENSE ? 0.04 : 0.12);
+  const tileChunks = chunks(flight.sensedAt.length, CHUNK);
+  if (MAPPED) {
+    for (const { first, stop } of tileChunks) add("obstacles", grey, () => 0, () => tiles(first, stop));
+    add("seen to be empty", solid(colours.empty, 0.6), (now) => Math.floor(now.step / flight.freeStride[0]), emptySpace);
+    for (const { first, split } of chunks(flight.hitAt.length, HIT_CHUNK)) {
+      add("hits", dots(colours.seen, 1), split, (at) => points(range(at - first, first).map((n) => row(flight.hits, n))));
+    }
+  } else {
+    for (const { stop, split } of tileChunks) add("not yet sensed", grey, split, (at) => tiles(at, stop));
+    for (const { first, split } of tileChunks) {
+      add("sensed", solid(colours.seen, DENSE ? 0.1 : 0.3), split, (at) => tiles(first, at));
+    }
   }
   if (flight.movers.length) add("movers", solid(colours.mover, 0.6), byTime, movers);
   if (flight.neighbours.length) add("other drones", dots(colours.neighbour, 3), byTime, neighbours);
@@ -251,7 +270,8 @@ function describe({ step, sensed }) {
     `${(step * dt).toFixed(1)} of ${(last * dt).toFixed(1)} s`,
     `${flight.speeds[step].toFixed(1)} m/s`,
     `error ${(100 * share).toFixed(0)}% of the ${flight.kind} bound`,
-    `${count} of ${kept} tiles sensed${kept === all ? "" : ` (the nearest of ${all} are drawn)`}`,
+    (MAPPED ? `${count} hits drawn` : `${count} of ${kept} tiles sensed`) +
+      (kept === all ? "" : ` (the nearest of ${all}${MAPPED ? " tiles" : ""} are drawn)`),
   ];
   return `${readings.join(" · ")}\nSteps so far: ${counts.join(" · ")}`;
 }

@@ -14,9 +14,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fastrack_gym.pictures.drone import PARTS, attitude
-from fastrack_gym.pictures.flight import Flight
+from fastrack_gym.pictures.flight import FlightTrace
 from fastrack_gym.pictures.shapes import (
     BOUND,
+    EMPTY,
     GOAL,
     MOVER,
     NEIGHBOUR,
@@ -26,17 +27,20 @@ from fastrack_gym.pictures.shapes import (
     edges,
     faces,
 )
+from fastrack_gym.pictures.sightings import Sightings
 from shields.arrays import Array
 from shields.files import PathLike, write_text
 
 SUFFIXES = (".html", ".htm")
 MAX_TILES = 40_000  # Those nearest the flight are kept.
+MAX_HITS = 60_000
+MAX_RECTANGLES = 100_000  # Of free space. With more, only every so many steps' are kept.
 MAX_WAYPOINTS = 100  # Of each step's route.
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """What a replay needs beyond a `Flight`. All but `sensed_at` have a row for each of its rows.
+    """What a replay needs beyond a `FlightTrace`. All but `sensed_at` have a row for each step.
 
     Attributes:
         states: The paper's ten numbers.
@@ -52,7 +56,7 @@ class Timeline:
     body_radius: float
 
 
-def save_page(path: PathLike, flight: Flight, timeline: Timeline) -> None:
+def save_page(path: PathLike, flight: FlightTrace, timeline: Timeline) -> None:
     """Write the replay, whole or not at all."""
     from plotly.offline import get_plotlyjs
 
@@ -69,7 +73,7 @@ def save_page(path: PathLike, flight: Flight, timeline: Timeline) -> None:
     write_text(path, page)
 
 
-def _data(flight: Flight, timeline: Timeline) -> dict[str, Any]:
+def _data(flight: FlightTrace, timeline: Timeline) -> dict[str, Any]:
     kept = _nearest(flight.tiles, flight.positions)
     kept = kept[np.argsort(timeline.sensed_at[kept], kind="stable")]
     routes = [np.zeros((0, 3)) if way is None else way[:MAX_WAYPOINTS] for way in timeline.routes]
@@ -87,6 +91,7 @@ def _data(flight: Flight, timeline: Timeline) -> dict[str, Any]:
         "sensedAt": timeline.sensed_at[kept],
         "neighbours": () if flight.neighbours is None else flight.neighbours,
     }
+    arrays |= _sighted(flight.sightings) if flight.sightings else {}
     until = (len(flight.positions) - 1) * flight.dt
     movers = [m for m in flight.world.movers if m.track[0, 0] <= until and m.track[-1, 0] >= 0]
     unit = np.array([[0, 0, 0], [1, 1, 1]])
@@ -106,6 +111,7 @@ def _data(flight: Flight, timeline: Timeline) -> dict[str, Any]:
         "drone": [[polygon.round(3).tolist(), *look] for polygon, *look in PARTS],
         "colours": {
             "seen": SEEN,
+            "empty": EMPTY,
             "unseen": UNSEEN,
             "bound": BOUND,
             "vehicle": VEHICLE,
@@ -113,6 +119,20 @@ def _data(flight: Flight, timeline: Timeline) -> dict[str, Any]:
             "mover": MOVER,
             "neighbour": NEIGHBOUR,
         },
+    }
+
+
+def _sighted(sightings: Sightings) -> dict[str, Any]:
+    """The hits in the order of their steps, and the free space at the vehicle's height."""
+    hits, hit_at = sightings.all_hits(MAX_HITS)
+    free = [sightings.free_rectangles(step) for step in range(len(sightings.slices))]
+    stride = sum(map(len, free)) // MAX_RECTANGLES + 1
+    return {
+        "hits": hits,
+        "hitAt": hit_at,
+        "free": np.concatenate(free[::stride]),
+        "freeStarts": np.cumsum([0, *map(len, free[::stride])]),
+        "freeStride": [stride],
     }
 
 

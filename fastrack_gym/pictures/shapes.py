@@ -7,7 +7,7 @@ import numpy as np
 from shields.arrays import Array
 
 SEEN, UNSEEN, BOUND, VEHICLE, GOAL = "#e8892b", "#a9b1bb", "#1f6fd0", "#1d2329", "#1a9a55"
-MOVER, NEIGHBOUR = "#a052bd", "#2a9d9a"
+MOVER, NEIGHBOUR, EMPTY = "#a052bd", "#2a9d9a", "#9fdcc0"
 
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
 _FACES = [[0, 1, 3, 2], [4, 5, 7, 6], [0, 1, 5, 4], [2, 3, 7, 6], [0, 2, 6, 4], [1, 3, 7, 5]]

@@ -110,6 +110,15 @@ class CellMap(NamedTuple):
         _unpack(self, first.astype(np.int64), states)
         return first * self.resolution, states
 
+    def hit_cells(self) -> Array:
+        """(n, 3): the centres of the cells with hits."""
+        struck = self.blocks[..., STRUCK]
+        blocks = np.argwhere(struck)
+        block, bit = np.nonzero(struck[*blocks.T, None] >> np.arange(SIDE**3) & 1)
+        return np.asarray(
+            (SIDE * (blocks[block] + self.corner) + PLACES.T[bit] + 0.5) * self.resolution
+        )
+
     def hit_boxes(self, region: Any = None) -> Array:
         """(n, 2, 3): a few boxes that cover the cells with hits, in a box or anywhere."""
         region = self.window if region is None else checked_box(region, "the region")

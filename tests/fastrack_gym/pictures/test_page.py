@@ -18,7 +18,7 @@ from PIL import Image
 from fastrack_gym import Mover, World
 from fastrack_gym.cli import main
 from fastrack_gym.pictures import page
-from fastrack_gym.pictures.flight import Flight
+from fastrack_gym.pictures.flight import FlightTrace
 
 NAME = "<img src=x onerror=alert(1)><!--<script>&amp;$title:back_first"
 BOXES = [[[3.5, 1, 0], [4, 2, 3]], [[4.5, -2, 0], [5, -1, 3]], [[8, 3, 0], [9, 4, 3]]]
@@ -44,7 +44,7 @@ def made_up(boxes, title="a flight"):
     """A minute along the x axis, with a long route at each step."""
     path, ones = np.linspace([0, 0, 0], [30, 0, 0], 601), np.ones((601, 3))
     world, seen = World([[-50] * 3, [50] * 3], [], path[0], path[-1]), np.ones(len(boxes), bool)
-    flight = Flight(title, "certified", world, boxes, seen, path, path, ones, ones / 2, 0.1)
+    flight = FlightTrace(title, "certified", world, boxes, seen, path, path, ones, ones / 2, 0.1)
     sensed_at = np.arange(len(boxes)) % 602
     return flight, page.Timeline(np.zeros((601, 10)), [path] * 601, ones, sensed_at, 0.1)
 
