@@ -77,22 +77,36 @@ def make_scene(bounds: Array, boxes: Array, start: Array, goal: Array) -> Scene:
 @lru_cache(maxsize=1)  # A map is often flown again with another start or goal.
 def _index(corners: bytes) -> tuple[Array, Array]:
     boxes = np.frombuffer(corners).reshape(-1, 2, 3)
-    tiles, spans = _hierarchy(cut(boxes[0], boxes[1:]))
-    return tiles, np.arange(len(spans)) + spans
+    return _hierarchy(cut(boxes[0], boxes[1:]))
 
 
 def _hierarchy(tiles: Array) -> tuple[Array, Array]:
-    """Nodes, depth first, and how many nodes each spans: halves along the longest axis."""
-    if len(tiles) <= LEAF:
-        return np.ascontiguousarray(tiles), np.ones(len(tiles), np.int64)
-    centres = tiles.mean(axis=1)
-    order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()])
-    nodes, spans = [], []
-    for half in np.array_split(tiles[order], 2):
-        below, below_spans = _hierarchy(half)
-        nodes += [np.array([[half[:, 0].min(axis=0), half[:, 1].max(axis=0)]]), below]
-        spans += [np.array([len(below) + 1]), below_spans]
-    return np.concatenate(nodes), np.concatenate(spans)
+    """The nodes, depth first, and their skips.
+
+    Every group of more than LEAF tiles is halved along its longest axis, a whole level at a time.
+    """
+    edges, everyone = np.array([0, len(tiles)]), np.arange(len(tiles))
+    firsts, lasts, covers = [everyone[:0]], [everyone[:0]], [tiles[:0]]
+    while (sizes := np.diff(edges)).max() > LEAF:
+        centres, group = tiles[:, 0] + tiles[:, 1], np.repeat(np.arange(len(sizes)), sizes)
+        extents = np.maximum.reduceat(centres, edges[:-1]) - np.minimum.reduceat(
+            centres, edges[:-1]
+        )
+        tiles = tiles[np.lexsort([centres[everyone, extents.argmax(axis=1)[group]], group])]
+        halved = sizes > LEAF
+        edges = np.sort(np.append(edges, (edges[:-1] + (sizes + 1) // 2)[halved]))
+        new = np.repeat(halved, 1 + halved)
+        lows, highs = (
+            np.minimum.reduceat(tiles[:, 0], edges[:-1]),
+            np.maximum.reduceat(tiles[:, 1], edges[:-1]),
+        )
+        firsts.append(edges[:-1][new])
+        lasts.append(edges[1:][new])
+        covers.append(np.stack([lows, highs], axis=1)[new])
+    # A group's node comes before its first tile, and after those of the larger groups that hold it.
+    first, last = np.concatenate([*firsts, everyone]), np.concatenate([*lasts, everyone + 1])
+    order = np.argsort(first, kind="stable")
+    return np.concatenate([*covers, tiles])[order], np.searchsorted(first[order], last[order])
 
 
 @inlined
