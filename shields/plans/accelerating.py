@@ -40,7 +40,7 @@ class AcceleratingPlan(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """`State.plan_memory`, by name. All but the trail are (axes,).
+    """`State.plan_memory`, by name. All but the last three are (axes,).
 
     Attributes:
         position: The head's, at the start of this period.
@@ -49,6 +49,8 @@ class Memory(NamedTuple):
         trial: A `following` under consideration.
         point, step: Scratch, for a segment.
         braking_margin: The margin, and a little more so that rounding stays outside it.
+        options, costs: (3, axes): the three values that each axis may take in a `trial`, and what
+            each adds to its distance from `wanted`.
         trail: (lead + 1, axes): the head's last positions, as a ring. The row `status.newest` is
             the one at the end of this period, and the row after it is the plan's then.
     """
@@ -61,10 +63,12 @@ class Memory(NamedTuple):
     point: Array
     step: Array
     braking_margin: Array
+    options: Array
+    costs: Array
     trail: Array
 
 
-_VECTORS = len(Memory._fields) - 1
+_VECTORS = 14  # The rows before the trail.
 
 
 def accelerating_plan(
@@ -80,7 +84,8 @@ def accelerating_plan(
 @inlined
 def _memory(plan: AcceleratingPlan, state: State) -> Memory:
     row = as_rows(state.plan_memory, _VECTORS + plan.lead + 1, len(state.plan))
-    return Memory(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[_VECTORS:])
+    vectors = row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]
+    return Memory(*vectors, row[8:11], row[11:_VECTORS], row[_VECTORS:])
 
 
 @interface.place.register(AcceleratingPlan)
@@ -265,6 +270,20 @@ def _want(shield: Parameters, state: State, asked: Array, wanted: Array) -> None
 
 
 @inlined
+def _list_options(
+    plan: AcceleratingPlan, velocity: Array, wanted: Array, options: Array, costs: Array
+) -> None:
+    """Fill in each axis's coasting and slowing. One that repeats another need not be tried."""
+    for axis in range(len(wanted)):
+        now, change = velocity[axis], plan.changes[axis]
+        options[1, axis], options[2, axis] = now, now - min(max(now, -change), change)
+        for choice in range(1, 3):
+            option = options[choice, axis]
+            repeats = option == wanted[axis] or option == options[choice - 1, axis]
+            costs[choice, axis] = np.inf if repeats else ((option - wanted[axis]) / change) ** 2
+
+
+@inlined
 def _choose(shield: Parameters, state: State, space: Space, traffic: Any, refuge: bool) -> bool:
     """Replace `following` by any velocity that is nearer to `wanted`, and keeps a way out.
 
@@ -276,13 +295,16 @@ def _choose(shield: Parameters, state: State, space: Space, traffic: Any, refuge
     least, found = _distance(plan, memory.following, wanted), False
     if refuge and not status.sheltered:
         least = np.inf
+    for axis in range(len(trial)):
+        memory.options[0, axis], memory.costs[0, axis] = wanted[axis], 0.0
     for choices in range(3 ** len(trial)):
-        digits = choices
+        if choices == 1:  # Mostly the first will do.
+            _list_options(plan, velocity, wanted, memory.options, memory.costs)
+        distance, digits = 0.0, np.uint32(choices)
         for axis in range(len(trial)):
-            now, change, choice = velocity[axis], plan.changes[axis], digits % 3
-            slowed, digits = now - min(max(now, -change), change), digits // 3
-            trial[axis] = wanted[axis] if choice == 0 else now if choice == 1 else slowed
-        distance = _distance(plan, trial, wanted)
+            choice, digits = digits % np.uint32(3), np.uint32(digits // np.uint32(3))
+            trial[axis] = memory.options[choice, axis]
+            distance += memory.costs[choice, axis]
         if distance < least and keeps_way_out(
             plan,
             memory.position,
