@@ -54,15 +54,14 @@ class Airspace:
         radius = batch.vehicle.radius
         self._meet(self.drones, self._order, batch.members, paths, radius, self._relative)
 
-    def share_out(self, batch: Batch, outcomes: Array) -> bool:
-        """When the period has been reviewed: make the next cells. Says whether any has crashed."""
+    def share_out(self, batch: Batch, outcomes: Array) -> None:
+        """When the period has been reviewed: make the next cells."""
         # One that may have left its claim voids the guarantee of all within its sensing range.
         voided = batch.shield.sensing_range if batch.shield.enabled else -np.inf
         crashes = self._review(batch.states, self.drones, batch.members, outcomes, voided)
         self._divide(self.drones, self._order, self._walls, self._growth)
         if crashes:
             self.aloft = self.drones["aloft"].copy()
-        return bool(crashes)
 
 
 @kernel

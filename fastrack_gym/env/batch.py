@@ -2,7 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+from numba.core.cgutils import raw_memcpy
+from numba.extending import intrinsic
 
 from fastrack_gym.env.settings import EnvSettings
 from fastrack_gym.streams import STREAMS
@@ -13,6 +16,7 @@ from fastrack_gym.worlds.clutter import Clutter
 from fastrack_gym.worlds.movers import Sight, make_sight
 from shields.arrays import Array
 from shields.interface import Parameters
+from shields.parameters import claim_growth
 from shields.step import States, make_states
 
 MEMBER = np.dtype(
@@ -24,6 +28,9 @@ MEMBER = np.dtype(
         ("plan", float, 3),  # Where the plan is, after the last period.
         ("bound", float, 3),
         ("offset", np.float32, 3),  # From the plan, in units of the largest bound.
+        ("yaw", float),  # Radians from x toward y that the agent asks for, or NaN.
+        ("bearing", float),  # The yaw to turn to in this step.
+        ("heading", float),  # The yaw that the vehicle is sent in this period.
         ("goal_distance", float),  # Metres, when this step began.
         ("steps", np.int64),  # Since the reset.
         ("tick", np.int64),  # Periods since the reset.
@@ -32,8 +39,7 @@ MEMBER = np.dtype(
         ("ended", bool),  # The episode has terminated or been truncated.
         ("arrived", bool),  # It has had the episode's reward for arriving.
         ("start_outcome", np.int8),  # What the shield's `start` returned.
-        ("tile_count", np.int32),  # How many tiles are within the sensing range,
-        ("tiles", np.int32, 15),  # and which, if there is room for them all.
+        ("tile_count", np.int32),  # How many tiles are within the sensing range.
         ("sensings", np.int32),  # How often they have been logged in `first_sensed`.
         ("known_count", np.int32),  # How many tiles are in that log.
         ("error", float, 3),  # If traced: this step's largest on each axis, at any substep.
@@ -73,11 +79,14 @@ class Batch(NamedTuple):
     Attributes:
         max_steps: Steps after which an episode is truncated.
         told_wind: How much of the wind the shield is told: all 3 numbers, or none.
+        claim_growth: Metres by which a claim may grow in a period, among no movers.
+        faces_motion: Unless it is given a yaw, a vehicle turns to where it wants to go.
         states: The shield's.
         members: Of MEMBER.
         streams: The random numbers' states.
         bodies: The true states, as the vehicle lays them out.
         measured: What the shield is told: the state as last measured, in the game's order.
+        maps: With a lidar or camera, a `CellMap` with a row for each; otherwise `NoMaps`.
         airspace: Of AIRSPACE. It has no rows unless the members are a swarm.
         first_sensed: (members, tiles): at which of its `sensings` a member first sensed each tile,
             or 0. It has no rows unless that is logged.
@@ -91,11 +100,14 @@ class Batch(NamedTuple):
     periods_per_step: int
     max_steps: int
     told_wind: int
+    claim_growth: float
+    faces_motion: bool
     states: States
     members: Array
     streams: Array
     bodies: Array
     measured: Array
+    maps: Any
     airspace: Array
     first_sensed: Array
     tracks: Array
@@ -106,6 +118,7 @@ class Workspace(NamedTuple):
 
     Attributes:
         found, sensed: Room for a `Scene`'s searches.
+        cell, nearby, flat: For `sensing.narrow`.
         corridor: Room for drawing clutter, as `Clutter.corridor` makes it.
         paths: Room for a period's path: one for each member if Python reads them, or else one.
         observer: What makes the observation; see `observation.observe`.
@@ -117,6 +130,9 @@ class Workspace(NamedTuple):
 
     found: Array
     sensed: Array
+    cell: Array
+    nearby: Array
+    flat: Array
     corridor: Array
     paths: Array
     observer: Any
@@ -134,6 +150,20 @@ class Results(NamedTuple):
     outcomes: Array
 
 
+def _copy_record(_: Any, source: Any, target: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        raw_memcpy(
+            builder, operands[1], operands[0], context.get_constant(numba.intp, 1), source.size
+        )
+        return context.get_dummy_value()
+
+    return numba.none(source, source), emit
+
+
+# In a kernel: `copy_record(source, target)`. An assignment would be compiled byte by byte.
+copy_record: Any = intrinsic(_copy_record)
+
+
 def list_infos(outcomes: Array, rows: Any) -> list[dict[str, Any]]:
     """An info for each of these members, as the single env gives it."""
     fields = (outcomes[key][rows] for key in INFO_KEYS)
@@ -141,8 +171,10 @@ def list_infos(outcomes: Array, rows: Any) -> list[dict[str, Any]]:
     return [dict(zip(INFO_KEYS, row, strict=False)) for row in zip(*columns, strict=True)]
 
 
-def make_batch(settings: EnvSettings, count: int, max_steps: int) -> Batch:
+def make_batch(settings: EnvSettings, count: int, max_steps: int, maps: Any) -> Batch:
     """Allocate the members."""
+    members = np.zeros(count, MEMBER)
+    members["yaw"] = np.nan
     return Batch(
         vehicle=settings.vehicle,
         shield=settings.flown_shield,
@@ -150,11 +182,14 @@ def make_batch(settings: EnvSettings, count: int, max_steps: int) -> Batch:
         periods_per_step=settings.periods,
         max_steps=max_steps,
         told_wind=3 * settings.exact,
+        claim_growth=claim_growth(settings.shield, False),
+        faces_motion=settings.sensor is not None,
         states=make_states(settings.shield, count),
-        members=np.zeros(count, MEMBER),
+        members=members,
         streams=np.zeros((count, STREAMS), np.uint64),
         bodies=np.zeros((count, settings.vehicle.body_size)),
         measured=np.zeros((count, settings.shield.states)),
+        maps=maps,
         airspace=np.zeros(0, AIRSPACE),
         first_sensed=np.zeros((0, 0), np.int32),
         tracks=np.zeros((0, 2, 0, 3)),
@@ -170,6 +205,9 @@ def make_workspace(
     return Workspace(
         found=np.zeros(tiles, np.int64),
         sensed=np.zeros((tiles, 2, 3)),
+        cell=np.zeros((2, 3)),
+        nearby=np.zeros((tiles, 2, 3)),
+        flat=np.arange(1, tiles + 1),
         corridor=corridor,
         paths=np.repeat(path_space(vehicle)[None], paths, axis=0),
         observer=observer,

@@ -1,10 +1,12 @@
 """One member of a fleet, as a planner, a picture or another shield sees it."""
 
-from typing import Any
+import math
+from typing import Any, cast
 
 import numpy as np
 
 from fastrack_gym.env.fleet import Fleet
+from fastrack_gym.env.scanner import map_of
 from fastrack_gym.env.settings import EnvSettings
 from fastrack_gym.vehicle.interface import POSITION
 from fastrack_gym.worlds.movers import find_movers, make_sight
@@ -12,6 +14,7 @@ from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields import MoverLimits
 from shields.arrays import Array
 from shields.compiled import Specialised
+from shields.sensing.cell_map import CellMap
 
 
 class Drone:
@@ -88,16 +91,30 @@ class Drone:
         return self._member["wind"]
 
     @property
-    def obstacles(self) -> Array:
-        """(count, 2, 3): the tiles that are in range now."""
+    def heading(self) -> float:
+        """The yaw that the vehicle was last sent, in radians from x toward y."""
+        return math.remainder(self._member["heading"], math.tau)
+
+    @property
+    def free_space(self) -> CellMap | None:
+        """With a lidar or camera, its map, which changes in place."""
+        mapper = self.fleet.mapper
+        return cast(Any, map_of).py_func(mapper.maps, self._row) if mapper else None
+
+    @property
+    def obstacles(self) -> Any:
+        """What the shield is told: the `free_space`, or else the (count, 2, 3) tiles in range."""
+        if self.fleet.mapper:
+            return self.free_space
         here, scene = self._member["estimate"][POSITION].tolist(), self._scene
         count = self._find_tiles(scene, *here, self.settings.shield.sensing_range)
         return scene.tiles[scene.found[:count]]
 
     @property
     def seen(self) -> Array:
-        """Which of the scene's tiles have been sensed in this episode."""
-        return self.fleet.batch.first_sensed[self._row] > 0
+        """Which of the scene's tiles have been sensed in this episode. A map senses no tiles."""
+        log = self.fleet.batch.first_sensed
+        return log[self._row] > 0 if len(log) else np.zeros(len(self._scene.tiles), bool)
 
     @property
     def known(self) -> Array:

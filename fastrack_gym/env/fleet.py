@@ -9,19 +9,23 @@ import numpy as np
 
 from fastrack_gym.env.airspace import Airspace
 from fastrack_gym.env.batch import OUTCOME, Results, make_batch, make_workspace
+from fastrack_gym.env.mapping import Mapper, NoMaps
 from fastrack_gym.env.observation import make_observers
 from fastrack_gym.env.period import (
     BEGIN,
     CONTROLLED,
     DECIDE,
+    DRAW,
     FLY,
     OBSERVE,
+    PLACE,
     PREDICT,
     RESET,
     RESET_FIRST,
     REVIEW,
     SCORE,
     SENSE,
+    START,
     STEP,
     TICK,
     advance,
@@ -35,7 +39,8 @@ from fastrack_gym.worlds.world import World
 from shields.arrays import Array, finite
 from shields.compiled import Specialised
 from shields.interface import Parameters
-from shields.step import state_of
+from shields.parameters import check_start
+from shields.step import controller_inputs
 from shields.threads import ThreadPool
 
 Controller = Callable[[Array, Array], Any]
@@ -49,7 +54,7 @@ class Fleet:
         count: How many members.
         max_steps: Steps after which an episode is truncated.
         threads: Among which the members are shared out.
-        own: For a batch, the world to which the stage DRAW returns a member.
+        own: The world to which the stage DRAW returns a member.
         swarm: The members fly in one world, where they can meet.
 
     Attributes:
@@ -58,6 +63,7 @@ class Fleet:
         final: With RESET_AFTER, each member's at the end of its last episode.
         bullet: PyBullet's driver, if that is the physics.
         airspace: A swarm's.
+        mapper: It takes the scans, if there is a lidar or camera.
         world: The one that `start_in` gave to all the members.
         timed: Set it to have `commanded_at` kept: `time.perf_counter` when the last step's first
             controls had been decided.
@@ -73,7 +79,12 @@ class Fleet:
         swarm: bool = False,
     ) -> None:
         self.settings, self.count, self._size = settings, count, settings.observation_size(count)
-        self.batch, self.store = make_batch(settings, count, max_steps), WorldStore(count, own)
+        self.mapper = Mapper(settings, count, threads) if settings.sensor else None
+        maps = self.mapper.maps if self.mapper else NoMaps()
+        self.batch, self.store = (
+            make_batch(settings, count, max_steps, maps),
+            WorldStore(count, own),
+        )
         self.airspace = Airspace(count) if swarm else None
         if self.airspace:
             self.batch = self.batch._replace(airspace=self.airspace.drones)
@@ -114,6 +125,12 @@ class Fleet:
             self.store.assign(member, world)
         self._load_worlds()
 
+    def draw_clutter(self) -> World:
+        """Draw the fleet's own clutter for the first member's next episode."""
+        self.run(DRAW, self.everyone)
+        drawn, tiles = self._worlds.index[0], self._worlds.tiles[: self._worlds.drawn]
+        return World(drawn["walls"], tiles, *drawn["ends"])
+
     def start_in(self, world: World, ends: Array | None = None, logged: bool = True) -> None:
         """Start everyone's episode in one world.
 
@@ -130,12 +147,23 @@ class Fleet:
             store.worlds.index["ends"][:-1] = ends
         if self.airspace:
             self.airspace.open(self.settings, world, store.worlds.index["ends"][:-1, 0])
-        self.run(RESET, self.everyone)
+        self.reset(self.everyone)
         if self.airspace:
             self.airspace.stake_first_claims(self.batch)
             self.run(OBSERVE, self.everyone)
         if self.bullet:
             self.bullet.reset(store.scene, store.tracks)
+
+    def reset(self, chosen: Array, draw: bool = False) -> None:
+        """Start the chosen members' episodes: with `draw` in the own world, or else as assigned."""
+        if not self.mapper:
+            return self.run(RESET | DRAW * draw, chosen)
+        self.run(PLACE | SENSE, chosen)
+        self.mapper.scan(self.batch, self._worlds, chosen, self._workspaces)
+        self.run(START | OBSERVE, chosen)
+        for member in self.batch.members[chosen]:  # A world's check cannot foresee the map.
+            check_start(self.settings.start_margin, member["start_outcome"], member["plan"])
+        return None
 
     def run(self, stages: int, chosen: Array, periods: int = 1, batch: Any = None) -> None:
         """Run stages on the chosen members, of this fleet's batch or of a variant of it."""
@@ -173,7 +201,7 @@ class Fleet:
         if self.settings.wind_function:
             resetting = self.batch.members["ended"] & bool(stages & RESET_FIRST)
             self.ask_for_wind(chosen & ~resetting)
-        if self.bullet or self.airspace or self.timed:
+        if self.bullet or self.airspace or self.mapper or self.timed:
             self._step_in_parts(stages, chosen, periods)
         else:
             self.run(stages, chosen, periods)
@@ -193,13 +221,13 @@ class Fleet:
     def close(self) -> None:
         """Stop the threads, and release PyBullet's client. Closing twice is harmless."""
         self._pool.close()
-        if self.bullet:
-            self.bullet.close()
+        for part in filter(None, (self.bullet, self.mapper)):
+            part.close()
 
-    def _step_in_parts(self, stages: int, flying: Array, periods: int) -> None:
-        """The same stages, with PyBullet and a swarm's airspace taking their turns in between."""
-        air, bullet, paths = self.airspace, self.bullet, self._workspaces[0].paths
-        contacts, ticks = self.batch.members["contact"], self.batch.members["tick"]
+    def _step_in_parts(self, stages: int, chosen: Array, periods: int) -> None:
+        """The same stages, with a swarm's airspace, PyBullet and the scans taking their turns."""
+        air, bullet, mapper, flying = self.airspace, self.bullet, self.mapper, chosen
+        paths, contacts = self._workspaces[0].paths, self.batch.members["contact"]
         before = stages & (BEGIN | DECIDE | CONTROLLED | PREDICT)
         after = stages & (TICK | SENSE | REVIEW | (0 if bullet else FLY))
         for period in range(periods):
@@ -213,16 +241,21 @@ class Fleet:
             if air:
                 air.find_contacts(self.batch, paths)
             if bullet and bullet.ids:
-                tick = int(ticks[next(iter(bullet.ids))])
-                bullet.step(paths, tick, contacts, len(self.batch.tracks) > 0)
-            if not air and (period == periods - 1 or contacts[0]):
-                return self.run(after | OBSERVE | SCORE, flying)
+                bullet.step(paths, self.batch.members["tick"], contacts, len(self.batch.tracks) > 0)
+            if not (air or mapper) and (period == periods - 1 or contacts[0]):
+                return self.run(after | OBSERVE | SCORE, flying)  # It saves a call.
             self.run(after, flying)
-            if air and air.share_out(self.batch, self.results.outcomes):  # Some have crashed.
-                crashed, flying = flying & ~air.aloft, air.aloft
-                for row in np.flatnonzero(crashed).tolist() if bullet else ():
+            if mapper:
+                mapper.scan(self.batch, self._worlds, flying, self._workspaces)
+            if air:
+                air.share_out(self.batch, self.results.outcomes)
+            if np.count_nonzero(contacts):
+                crashed, flying = flying & (contacts > 0), flying & (contacts == 0)
+                for row in np.flatnonzero(crashed).tolist() if air and bullet else ():
                     bullet.remove(row)  # type: ignore[union-attr]
-        return self.run(OBSERVE | SCORE, self.everyone)
+                if not flying.any():
+                    break
+        return self.run(OBSERVE | SCORE, chosen)
 
     def _decide(self, stages: int, flying: Array) -> None:
         """In a swarm, a drone whose episode is over holds its place: it asks for no velocity."""
@@ -240,8 +273,7 @@ class Fleet:
         states = batch.states._make(map(np.copy, batch.states))
         copies = {"members": batch.members.copy(), "streams": batch.streams.copy()}
         self.run(BEGIN | DECIDE, self.everyone, batch=batch._replace(states=states, **copies))
-        seen = state_of.py_func(batch.shield, states, 0)  # type: ignore[attr-defined]
-        asked = controller(seen.error, seen.velocity)
+        asked = controller(*controller_inputs(batch.shield, states, 0))
         batch.members["control"] = finite(asked, (3,), "the controller's output")
         return CONTROLLED
 
@@ -255,7 +287,11 @@ class Fleet:
         if store.most_tiles > self._room[0] or store.most_movers > self._room[1]:
             self._room = store.most_tiles * 3 // 2, store.most_movers
             drones = self.count if self.airspace else 0
+            paths = self.count if self.airspace or self.mapper else 1  # Kept from call to call.
             self._workspaces = [
-                make_workspace(self.settings, observer, *self._room, drones, max(drones, 1))
+                make_workspace(self.settings, observer, *self._room, drones, paths)
                 for observer in self._observers
             ]
+            if paths > 1:  # Another thread may take a member on.
+                shared = self._workspaces[0].paths
+                self._workspaces = [work._replace(paths=shared) for work in self._workspaces]

@@ -4,13 +4,15 @@ from typing import Any, NamedTuple
 
 from fastrack_gym.env.batch import Batch, Workspace
 from fastrack_gym.env.depth import draw_depth
-from fastrack_gym.env.sensing import VECTOR, cast_rays, fill_vector, ray_space
+from fastrack_gym.env.scanner import map_of
+from fastrack_gym.env.sensing import DIRECTIONS, RAYS, VECTOR, cast_rays, fill_vector, ray_space
 from fastrack_gym.env.settings import EnvSettings
 from fastrack_gym.env.traffic import list_movers
-from fastrack_gym.vehicle.interface import X, along
+from fastrack_gym.vehicle.interface import X, Y, Z, along
 from fastrack_gym.worlds.tiles import Scene
 from shields.arrays import Array
 from shields.compiled import generic, inlined
+from shields.sensing.contact import free_length
 
 
 class RangeRays(NamedTuple):
@@ -20,9 +22,17 @@ class RangeRays(NamedTuple):
     lens: Any
 
 
+class MappedRays(NamedTuple):
+    """It gives the vector, with rays that end where a member's map knows no more free space."""
+
+    ranges: Array
+
+
 def make_observers(settings: EnvSettings, count: int, threads: int) -> list[Any]:
     """One for each thread, for so many members."""
     camera = settings.camera
+    if settings.sensor:
+        return [MappedRays(ray_space()) for _ in range(threads)]
     return [RangeRays(ray_space(), camera and camera.lens()) for _ in range(threads)]
 
 
@@ -58,6 +68,25 @@ def _observe_rays(
     cast_rays(scene, member.tile_count, others, member.estimate[:], sensing_range, observer.ranges)
     fill_vector(batch.vehicle, scene, member, sensing_range, observer.ranges, out)
     draw_depth(observer.lens, scene, others, batch.bodies[row], out[VECTOR:])
+
+
+@observe.register(MappedRays)
+@inlined
+def _observe_map(
+    observer: MappedRays,
+    batch: Batch,
+    row: int,
+    scene: Scene,
+    crowds: Any,
+    world: Any,
+    work: Workspace,
+    out: Array,
+) -> None:
+    member, cells, longest = batch.members[row], map_of(batch.maps, row), batch.shield.sensing_range
+    here = member.estimate[X], member.estimate[Y], member.estimate[Z]
+    for ray in range(RAYS):
+        observer.ranges[ray] = free_length(cells, here, DIRECTIONS[ray], longest)
+    fill_vector(batch.vehicle, scene, member, longest, observer.ranges, out)
 
 
 @inlined

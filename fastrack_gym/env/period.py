@@ -4,7 +4,7 @@ The one kernel here, `advance`, runs any choice of these stages, always in this 
 
     DRAW     Return to the fleet's own world, and draw it if it is clutter.
     PLACE    Put the body at rest at the world's start.
-    BEGIN    Take the step's action, and choose its wind.
+    BEGIN    Take the step's action, and choose its wind and which way to face.
 
     DECIDE   The shield moves its plan, and chooses the control.              ┐
     PREDICT  Work out the body's path under that control, and what it meets.  │
@@ -18,19 +18,21 @@ The one kernel here, `advance`, runs any choice of these stages, always in this 
     SCORE    Give the reward, and see whether the episode is over.
 
 A batch runs a whole step in one call. Where something else has a part in each period, such as
-PyBullet or the other drones of a swarm, `Fleet` runs the same stages in several calls.
+PyBullet, a lidar or the other drones of a swarm, `Fleet` runs the same stages in several calls.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from fastrack_gym.env.batch import Batch, Results, Workspace
+from fastrack_gym.env.batch import Batch, Results, Workspace, copy_record
+from fastrack_gym.env.mapping import obstacles_of
 from fastrack_gym.env.observation import observe
-from fastrack_gym.env.sensing import gather
+from fastrack_gym.env.sensing import narrow, sense_tiles
 from fastrack_gym.env.task import goal_distance, score
 from fastrack_gym.env.traffic import sense_movers, touch_movers
-from fastrack_gym.env.world_store import Worlds
+from fastrack_gym.env.world_store import Worlds, scene_of
 from fastrack_gym.streams import next_episode
 from fastrack_gym.vehicle.contact import earlier, find_contact, travel
 from fastrack_gym.vehicle.interface import (
@@ -47,10 +49,10 @@ from fastrack_gym.vehicle.interface import (
 )
 from fastrack_gym.vehicle.wind import blow
 from fastrack_gym.worlds.clutter import scatter
-from fastrack_gym.worlds.tiles import LEAF, Scene, find_tiles, gap
+from fastrack_gym.worlds.tiles import LEAF, Scene, gap
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
-from shields.step import is_moving, report, review, start, step
+from shields.step import is_moving, report, review, stake_claim, start, step
 from shields.threads import next_range
 
 DRAW, PLACE, BEGIN, DECIDE, PREDICT, FLY, TICK, SENSE, START, REVIEW, OBSERVE, SCORE = (
@@ -62,6 +64,7 @@ STEP = BEGIN | DECIDE | PREDICT | FLY | TICK | SENSE | REVIEW | OBSERVE | SCORE
 CONTROLLED = 1 << 12  # A user's controller has put what it asks for in the member's `control`.
 RESET_FIRST = 1 << 13  # A member whose episode is over is reset, in place of the stages.
 RESET_AFTER = 1 << 14  # One whose episode ends is reset at once. Its last results go to `final`.
+TURN_RATE = 1.5  # rad/s: the fastest that a vehicle is asked to yaw.
 
 
 @kernel
@@ -100,11 +103,9 @@ def advance(
         if stages & DRAW:
             next_episode(streams)
             _restore_own_world(worlds, row)
-        scene = _scene(worlds, world, work.found, work.sensed)
+        scene = scene_of(worlds, world, work.found, work.sensed)
         if stages & DRAW and np.isnan(scene.ends[0, 0]):
             scatter(streams, scene.walls, work.corridor, scene.ends, scene.tiles)
-        # In a swarm, the shield keeps its plan within a cell that the others leave to it.
-        cell = batch.airspace[row].cell[:] if len(batch.airspace) else scene.walls
         if stages & PLACE:
             hover(vehicle, scene.ends[0], body)
             _begin_episode(member)
@@ -112,22 +113,36 @@ def advance(
             blow(batch.wind, member.steps, streams, member.wind)
             for axis in range(3):
                 member.action[axis] = actions[row, axis]
+            if batch.faces_motion or not np.isnan(member.yaw):
+                _aim(member, shield.control_actions)
         if stages & (PLACE | BEGIN):
             _begin_step(member, outcome, goal_distance(scene, body))
-        if stages & PREDICT or not stages & SENSE:  # Other members have used the room since.
-            _find_sensed_tiles(scene, member, sensing_range, True)
+        # The shield keeps its plan within the walls, or in a swarm within a cell of its own.
+        cell, near = batch.airspace[row].cell[:] if len(batch.airspace) else scene.walls, scene
+        among_movers, logged = world.spans[1] > world.spans[0], len(batch.first_sensed) > 0
+        if stages & (DECIDE | REVIEW) and not (among_movers or logged):
+            stake_claim(shield, states, row, work.cell)
+            growth = batch.claim_growth * periods
+            near, cell = narrow(
+                scene, cell, growth, sensing_range, work.cell, work.nearby, work.flat
+            )
+        if stages & (DECIDE | PREDICT):
+            member.tile_count = sense_tiles(near, member.estimate, sensing_range)
 
         for _ in range(periods if stages & TICK else 1):
             if stages & DECIDE:
-                boxes, given = scene.sensed[: member.tile_count], stages & CONTROLLED != 0
+                seen = obstacles_of(batch.maps, row, scene.sensed[: member.tile_count])
                 traffic = sense_movers(crowds, world, member, period, sensing_range, False, work)
-                action, control = member.action, member.control
-                step(shield, states, row, measured, action, boxes, cell, traffic, control, given)
+                action, control, given = member.action, member.control, stages & CONTROLLED != 0
+                step(shield, states, row, measured, action, seen, cell, traffic, control, given)
             if stages & PREDICT:
-                integrate(vehicle, body, member.control, 0.0, member.wind, path)
+                if member.heading != member.bearing:
+                    most = TURN_RATE * period
+                    member.heading += min(max(member.bearing - member.heading, -most), most)
+                integrate(vehicle, body, member.control, member.heading, member.wind, path)
                 radius, relative = vehicle.radius, work.relative
                 member.contact = earlier(
-                    _fixed_contact(scene, member, path, radius, sensing_range),
+                    _fixed_contact(scene, cell, member, path, radius, sensing_range),
                     touch_movers(crowds, world, member.tick, period, path, radius, relative),
                 )
             if stages & FLY:
@@ -138,22 +153,21 @@ def advance(
                     outcome.collision, outcome.at_fault = True, is_moving(shield, states, row)
             if stages & SENSE:
                 measure(vehicle, body, streams, member.estimate, measured)
-                _find_sensed_tiles(scene, member, sensing_range, False)
+                member.tile_count = sense_tiles(near, member.estimate, sensing_range)
                 # A swarm's drones log their tiles once a step, and a lone one in every period.
-                if len(batch.first_sensed) and not (
-                    len(batch.airspace) and member.tick % batch.periods_per_step
-                ):
+                if logged and not (len(batch.airspace) and member.tick % batch.periods_per_step):
                     _log_tiles(scene.found, member, batch.first_sensed[row])
             before = member.plan[0], member.plan[1], member.plan[2]
             if stages & (START | REVIEW):
-                boxes, flown = scene.sensed[: member.tile_count], stages & REVIEW != 0
+                seen = obstacles_of(batch.maps, row, scene.sensed[: member.tile_count])
+                flown = stages & REVIEW != 0
                 traffic = sense_movers(crowds, world, member, period, sensing_range, flown, work)
                 if flown:
                     wind = member.wind[: batch.told_wind]
-                    review(shield, states, row, measured, boxes, scene.walls, traffic, wind)
+                    review(shield, states, row, measured, seen, scene.walls, traffic, wind)
                 else:
                     member.start_outcome = start(
-                        shield, states, row, measured, boxes, cell, traffic, member.control
+                        shield, states, row, measured, seen, cell, traffic, member.control
                     )
                 decision = report(shield, states, row, member.plan, member.bound, member.offset)
                 _add_decision(outcome, *decision)
@@ -164,13 +178,15 @@ def advance(
 
         observation = results.observations[row]
         if stages & OBSERVE:
+            if len(near.tiles) < len(scene.tiles) or not stages & SENSE:
+                member.tile_count = sense_tiles(scene, member.estimate, sensing_range)
             observe(work.observer, batch, row, scene, crowds, world, work, observation)
             _fill_info(member, body, outcome)
         if stages & SCORE:
             _score(scene, member, body, batch.max_steps, outcome)
 
         if stages & RESET_AFTER and member.ended:
-            final.outcomes[row] = outcome
+            copy_record(outcome, final.outcomes[row])
             for index in range(len(observation)):
                 final.observations[row, index] = observation[index]
             stages = DRAW | RESET
@@ -184,25 +200,38 @@ def advance(
 
 @inlined
 def _restore_own_world(worlds: Worlds, row: int) -> None:
-    worlds.index[row] = worlds.index[len(worlds.index) - 1]
+    copy_record(worlds.index[len(worlds.index) - 1], worlds.index[row])
     for end in range(2):
         worlds.index[row].tiles[end] += row * worlds.drawn
-
-
-@inlined
-def _scene(worlds: Worlds, world: Any, found: Array, sensed: Array) -> Scene:
-    """A member's, with this thread's room for searches."""
-    tiles = worlds.tiles[world.tiles[0] : world.tiles[1]]
-    skips = worlds.skips[world.skips[0] : world.skips[1]]
-    return Scene(world.walls[:], world.ends[:], tiles, skips, found, sensed)
 
 
 @inlined
 def _begin_episode(member: Any) -> None:
     member.steps = member.tick = member.contact = member.sensings = member.known_count = 0
     member.ended = member.arrived = False
+    member.heading = member.bearing = 0.0
     for axis in range(3):
         member.action[axis] = member.wind[axis] = 0.0
+
+
+@inlined
+def _aim(member: Any, control_actions: bool) -> None:
+    """Set the bearing: the agent's yaw, or else toward the wanted velocity if there is one.
+
+    An action that is not a velocity tells none, so the measured one stands in for it.
+    """
+    x, y = member.action[0], member.action[1]
+    if control_actions:
+        x, y = along(member.estimate, 0).velocity, along(member.estimate, 1).velocity
+    yaw = member.yaw
+    if np.isnan(yaw):
+        yaw = (
+            math.atan2(y, x)
+            if x * x + y * y > (0.1**2 if control_actions else 1e-6)
+            else member.bearing
+        )
+    turns = np.floor((yaw - member.heading) / (2 * math.pi) + 0.5)  # It goes the shorter way.
+    member.bearing = yaw - 2 * math.pi * turns
 
 
 @inlined
@@ -217,23 +246,6 @@ def _begin_step(member: Any, outcome: Any, distance: float) -> None:
         member.error[axis] = 0.0
 
 
-@kernel
-def _find_sensed_tiles(scene: Scene, member: Any, sensing_range: float, again: bool) -> None:
-    """Copy to `scene.sensed` the tiles that touch the cube about the measured position.
-
-    If that has been done before and is done `again`, the member's list may spare the search.
-    """
-    if again and member.tile_count <= len(member.tiles):
-        for index in range(member.tile_count):
-            scene.found[index] = member.tiles[index]
-    else:
-        here = member.estimate
-        member.tile_count = find_tiles(scene, here[X], here[Y], here[Z], sensing_range)
-        for index in range(member.tile_count if member.tile_count <= len(member.tiles) else 0):
-            member.tiles[index] = scene.found[index]
-    gather(scene, member.tile_count)
-
-
 @inlined
 def _log_tiles(found: Array, member: Any, first_sensed: Array) -> None:
     member.sensings += 1
@@ -245,17 +257,17 @@ def _log_tiles(found: Array, member: Any, first_sensed: Array) -> None:
 
 @inlined
 def _fixed_contact(
-    scene: Scene, member: Any, path: Array, radius: float, sensing_range: float
+    scene: Scene, cell: Array, member: Any, path: Array, radius: float, sensing_range: float
 ) -> int:
     """The first substep of the path that meets a wall or a tile, or 0.
 
-    Where the path stays among the tiles that are sensed, and near none, nothing is searched.
+    Where it stays in range and in the `cell`, and near no sensed tile, nothing is searched.
     """
     distance, clear = radius + travel(path) + 1e-9, member.tile_count <= LEAF
     for axis in range(3):
         here = path[position_row(axis), 0]
         clear &= distance + abs(here - along(member.estimate, axis).position) < sensing_range
-        clear &= scene.walls[0, axis] + distance < here < scene.walls[1, axis] - distance
+        clear &= cell[0, axis] + distance < here < cell[1, axis] - distance
     for tile in range(member.tile_count if clear else 0):
         clear &= gap(scene.sensed, tile, path[X, 0], path[Y, 0], path[Z, 0]) > distance
     return 0 if clear else find_contact(scene, path, radius)

@@ -1,5 +1,6 @@
 """The bare quadrotor: the env that the shield wraps."""
 
+import math
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,6 +17,7 @@ from fastrack_gym.env.sensing import MOTION, RAYS, observation_limits
 from fastrack_gym.env.settings import EnvSettings, check_sensing_range, choose
 from fastrack_gym.streams import next_episode, seed_streams
 from fastrack_gym.vehicle.interface import STEP_SECONDS
+from fastrack_gym.worlds.clutter import Clutter
 from fastrack_gym.worlds.sources import find_source, read_options
 from fastrack_gym.worlds.world import World
 from shields.arrays import Array, finite
@@ -36,7 +38,8 @@ class Quadrotor(Guarded, Drone, gym.Env):
     assignable = "spec", "metadata", "route"
 
     def __init__(self, settings: EnvSettings, render_mode: str | None) -> None:
-        Drone.__init__(self, Fleet(settings, 1), 0)
+        clutter = settings.worlds if isinstance(settings.worlds, Clutter) else None
+        Drone.__init__(self, Fleet(settings, 1, own=clutter), 0)
         self.metadata = METADATA | {"render_fps": max(round(1 / settings.dt), 1)}
         self.render_mode, self._limits = render_mode, settings.shield.controls[[LOW, HIGH]]
         self.action_space = spaces.Box(*self._limits, dtype=np.float64)
@@ -91,6 +94,20 @@ class Quadrotor(Guarded, Drone, gym.Env):
         self.fleet.trace(bool(traced))
 
     @property
+    def yaw(self) -> float | None:
+        """The heading to turn to, in radians from x toward y, until another is assigned.
+
+        With None, a vehicle with a sensor turns toward the wanted velocity.
+        """
+        return None if np.isnan(yaw := float(self._member["yaw"])) else yaw
+
+    @yaw.setter
+    def yaw(self, yaw: float | None) -> None:
+        self._member["yaw"] = (
+            np.nan if yaw is None else math.remainder(finite(yaw, (), "yaw"), math.tau)
+        )
+
+    @property
     def commanded_at(self) -> float:
         """`time.perf_counter` when the last step's first control had been decided."""
         return self.fleet.commanded_at
@@ -124,11 +141,13 @@ class Quadrotor(Guarded, Drone, gym.Env):
         gym.Env.reset(self, seed=seed)
         fresh = seed is not None or self._reseed
         streams = seed_streams(self.np_random) if fresh else fleet.batch.streams[0].copy()
-        next_episode(streams)
-        world = self.settings.next_world(streams, options)
+        world = None
+        if options or self.settings.sensor or not isinstance(self.settings.worlds, Clutter):
+            next_episode(streams)
+            world = self.settings.next_world(streams, options)
         fleet.batch.streams[0], self._reseed = streams, False
         fleet.renew()
-        fleet.start_in(world)
+        fleet.start_in(world or fleet.draw_clutter(), logged=not self.settings.sensor)
         self.begin()
         self._started = True
         return self._results()

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrack_gym.env.task import goal_distance
 from fastrack_gym.vehicle.interface import X, Y, Z, along
-from fastrack_gym.worlds.tiles import Scene
+from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields.arrays import Array
 from shields.compiled import greater, inlined, kernel
 
@@ -42,15 +42,53 @@ def ray_space() -> Array:
     return np.zeros(_LANES, np.float32)
 
 
-@inlined
-def gather(scene: Scene, count: int) -> int:
-    """Copy to `scene.sensed` the first `count` tiles of `scene.found`, and return that count."""
+@kernel
+def sense_tiles(scene: Scene, state: Array, sensing_range: float) -> int:
+    """Copy to `scene.sensed` each tile that touches the sensing cube; return how many."""
+    count = find_tiles(scene, state[X], state[Y], state[Z], sensing_range)
     for index in range(np.uint64(count)):  # Unsigned indices spare numba's test for negative ones.
         tile = np.uint64(scene.found[index])
         for side in range(2):
             for axis in range(3):
                 scene.sensed[index, side, axis] = scene.tiles[tile, side, axis]
     return count
+
+
+@inlined
+def narrow(
+    scene: Scene,
+    walls: Array,
+    growth: float,
+    sensing_range: float,
+    box: Array,
+    room: Array,
+    flat: Array,
+) -> tuple[Scene, Array]:
+    """A scene and walls that leave out what a plan cannot come to soon, to save the shield time.
+
+    `box` holds the plan's claim, which will grow by at most `growth`. It becomes the new walls, so
+    the plan would be safe even if that were wrong. The tiles that touch it are copied to `room`.
+    `flat` counts from 1, as the `skips` of a list with no hierarchy do.
+    """
+    half, count = 0.0, 0
+    for axis in range(3):
+        box[0, axis], box[1, axis] = box[0, axis] - growth, box[1, axis] + growth
+        half = max(half, (box[1, axis] - box[0, axis]) / 2 + 1e-6)
+    if not half < sensing_range:
+        return scene, walls
+    x, y, z = (box[0, 0] + box[1, 0]) / 2, (box[0, 1] + box[1, 1]) / 2, (box[0, 2] + box[1, 2]) / 2
+    for index in range(find_tiles(scene, x, y, z, half)):
+        tile, touches = scene.found[index], True
+        for axis in range(3):
+            low, high = scene.tiles[tile, 0, axis], scene.tiles[tile, 1, axis]
+            room[count, 0, axis], room[count, 1, axis] = low, high
+            touches &= (low <= box[1, axis]) & (high >= box[0, axis])
+        count += touches
+    for axis in range(3):
+        box[0, axis] = max(box[0, axis], walls[0, axis])
+        box[1, axis] = min(box[1, axis], walls[1, axis])
+    tiles, skips = room[:count], flat[:count]
+    return Scene(scene.walls, scene.ends, tiles, skips, scene.found, scene.sensed), box
 
 
 @inlined

@@ -1,5 +1,6 @@
 """The arguments that the single env, the batch and the swarm share, checked once."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from inspect import signature
@@ -10,6 +11,7 @@ import numpy as np
 
 from fastrack_gym.env.depth import Camera
 from fastrack_gym.env.sensing import VECTOR, observation_limits
+from fastrack_gym.env.sensors import Sensor, find_sensor
 from fastrack_gym.shipped import load_table
 from fastrack_gym.vehicle.ball import Ball
 from fastrack_gym.vehicle.files import make_plan_only, make_vehicle
@@ -19,6 +21,7 @@ from fastrack_gym.vehicle.plan_only import ExactTracking
 from fastrack_gym.vehicle.wind import GIVEN, KINDS, Wind, WindFunction, make_wind
 from fastrack_gym.worlds.clutter import Clutter
 from fastrack_gym.worlds.movers import make_tracks
+from fastrack_gym.worlds.named import DRAWN
 from fastrack_gym.worlds.sources import Source, draw_world, find_source
 from fastrack_gym.worlds.world import World
 from shields import Table
@@ -31,6 +34,7 @@ from shields.step import NO_ROOM
 from shields.wrapper import shielded_spaces
 
 PHYSICS = "pybullet", "numba", "plan"
+SENSING_RANGE = 2.0  # m, unless another is given, or a sensor with a range of its own.
 MAX_SENSING_RANGE = 1e5  # m
 MAX_PIXELS = 200_000_000  # Over all the members of a batch.
 NO_LIMIT = 2**62  # Steps.
@@ -57,6 +61,7 @@ class EnvSettings:
     wind: Wind
     wind_function: WindFunction | None
     camera: Camera | None
+    sensor: Sensor | None
 
     @property
     def dt(self) -> float:
@@ -79,6 +84,19 @@ class EnvSettings:
     def margin(self) -> Array:
         """(3,): the room that a start needs. The plan begins at the measured position."""
         return self.shield.margins[0] + self.vehicle.position_noise
+
+    @property
+    def start_margin(self) -> Array:
+        """(3,): the same, with the cell and the errors by which a map may thicken an obstacle."""
+        if not (sensor := self.sensor):
+            return self.margin
+        tilt = math.radians(sensor.angle_error) * (self.margin.max() + 1.0)
+        return self.margin + sensor.resolution + sensor.noise + sensor.position_error + tilt
+
+    @property
+    def drawn_by_python(self) -> bool:
+        """Whether each episode's world must come from `next_world`, and not from the kernel."""
+        return callable(self.worlds) or self.sensor is not None
 
     def spaces(self) -> tuple[gym.Space, gym.Space]:
         """One vehicle's action space and observation space."""
@@ -111,26 +129,34 @@ class EnvSettings:
 
     def next_world(self, streams: Array, options: dict[str, Any]) -> World:
         """An episode's world, from its streams and the options that `read_options` gave."""
-        world = draw_world(self.worlds, streams, self.margin, options)
-        if options or callable(self.worlds):
+        clutter = isinstance(options.get("world", self.worlds), Clutter)
+        world = draw_world(
+            self.worlds, streams, self.start_margin if clutter else self.margin, options
+        )
+        if options or self.drawn_by_python:
             self.check(world)
         return world
 
     def check(self, source: Source) -> None:
         """Refuse a start with no room for the bound, and name a table that would serve."""
         if isinstance(source, Clutter):
-            source.corridor(self.margin)
+            source.corridor(self.start_margin)
+        if self.sensor and source is DRAWN["crowd"]:
+            raise ValueError("a lidar or camera maps only what stands still: 'crowd' has movers")
+        if self.sensor and isinstance(source, World):
+            self.sensor.check(source)
         if not isinstance(source, World) or not self.shield.enabled:
             return
         if source.movers:
             check_sight(self.shield, make_tracks(source.movers).limits)
         world = source.start.copy(), source.boxes.copy(), source.bounds.copy()
-        if has_room(*world, self.margin):
+        if has_room(*world, self.start_margin):
             return
         least = load_table("adaptive").bounds[0] + self.vehicle.radius
-        serves = self.exact and has_room(*world, least)
+        serves = self.exact and not self.sensor and has_room(*world, least)
         advice = "; the table 'adaptive' needs less, and would serve" if serves else ""
-        check_start(self.margin, NO_ROOM, source.start, advice)
+        advice += "; that includes a cell of the sensor's map" if self.sensor else ""
+        check_start(self.start_margin, NO_ROOM, source.start, advice)
 
 
 def choose(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -166,13 +192,14 @@ def make_settings(
     wind: str | WindFunction = "gusts",
     table: Table | PathLike | None = None,
     shield: bool = True,
-    sensing_range: float = 2.0,
+    sensing_range: float | None = None,
     controller: Any = None,
     vehicle: PathLike = "paper",
     body_radius: float | None = None,
     observation: str = "vector",
     camera: Camera | dict[str, Any] | None = None,
     physics: str = "numba",
+    sensor: Any = None,
     **unknown: Any,
 ) -> EnvSettings:
     """Check the arguments and load what they name."""
@@ -192,6 +219,14 @@ def make_settings(
         body_radius = float(finite(body_radius, (), "body_radius"))
         if not RADII[0] <= body_radius <= RADII[1]:
             raise ValueError("body_radius must be from {:g} to {:g} m".format(*RADII))
+    sensor = None if sensor is None else find_sensor(sensor)
+    if sensor and observation == "depth":
+        raise ValueError(
+            "observation='depth' is an ideal image from a camera on a gimbal, which would show "
+            "more than the sensor knows: with a sensor, choose 'vector' or 'fan'"
+        )
+    if sensing_range is None:
+        sensing_range = sensor.device.range if sensor else SENSING_RANGE
     sensing_range, worlds = check_sensing_range(sensing_range), find_source(world)
     if physics == "plan":
         craft, loaded = make_plan_only(vehicle, table, body_radius)
@@ -206,8 +241,19 @@ def make_settings(
     blowing = make_wind(kind, loaded, periods * craft.period)
     function = wind if callable(wind) else None
     settings = EnvSettings(
-        physics, worlds, craft, periods, loaded, parameters, blowing, function, cast(Any, camera)
+        physics,
+        worlds,
+        craft,
+        periods,
+        loaded,
+        parameters,
+        blowing,
+        function,
+        cast(Any, camera),
+        sensor,
     )
+    if sensor:
+        sensor.periods(craft.period)
     settings.check(worlds)
     return settings
 

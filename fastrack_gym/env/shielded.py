@@ -45,12 +45,12 @@ class ShieldedQuadrotor(Guarded, Shield):
 
     ## Arguments
     `world`, `vehicle`, `action`, `wind`, `table`, `shield`, `physics`, `sensing_range`,
-    `body_radius`, `controller`, `observation`, `camera` and `render_mode`;
+    `body_radius`, `controller`, `observation`, `camera`, `sensor` and `render_mode`;
     docs/environment.md describes them.
     """
 
     world, sensing_range = _passed_on("world"), _passed_on("sensing_range")
-    render_mode, traced, route = map(_passed_on, ("render_mode", "traced", "route"))
+    render_mode, traced, route, yaw = map(_passed_on, ("render_mode", "traced", "route", "yaw"))
 
     def __new__(cls, *_: Any, env: gym.Env | None = None, **__: Any) -> Any:
         """Stored specs may list this class as a wrapper to apply. The env has it already."""
@@ -72,7 +72,6 @@ class ShieldedQuadrotor(Guarded, Shield):
         self._controller = controller if callable(controller) else None
         self._flying, self._parameters = False, self.filter.parameters
         quadrotor.use_shield(self._parameters)
-        self.filter.restore(quadrotor.fleet.batch.states)
         self.seal(quadrotor._fixed)
 
     @property
@@ -96,8 +95,8 @@ class ShieldedQuadrotor(Guarded, Shield):
         shield.expect(quadrotor.mover_limits)
         batch = quadrotor.fleet.batch
         check_start(shield.parameters.margins[0], batch.members["start_outcome"][0], info["plan"])
-        shield.restore(batch.states)
-        shield._started = self._flying = True
+        shield.attach(batch.states)
+        self._flying = True
         return self._present(observation), info
 
     def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -108,6 +107,12 @@ class ShieldedQuadrotor(Guarded, Shield):
         action = finite(action, (3,), "action")
         observation, *results = self._quadrotor.fly(action, STEP, self._controller)
         return cast(Any, (self._present(observation), *results))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy's filter must look at the copy's own fleet."""
+        vars(self).update(state)
+        if self._flying:
+            self.filter.attach(self._quadrotor.fleet.batch.states)
 
     def _obey_assignments(self) -> None:
         """Pass a new `sensing_range` to the filter, and its new parameters to the fleet."""

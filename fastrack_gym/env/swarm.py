@@ -47,6 +47,11 @@ class Swarm(Guarded):
         choose("layout", layout, LAYOUTS)
         if callable(arguments.get("controller")):
             raise ValueError("a swarm takes no controller function, only None or 'safety'")
+        if arguments.get("sensor") is not None:
+            raise ValueError(
+                "a swarm takes no sensor: a lidar or camera maps only what stands still, and the "
+                "other drones move"
+            )
         self.settings = settings = make_settings(physics=physics, **arguments)
         self.names, self._layout = [f"drone_{index}" for index in range(count)], layout
         self.fleet = Fleet(settings, count, episode_limit(max_episode_steps), swarm=True)

@@ -13,7 +13,7 @@ from gymnasium.vector.utils import batch_space
 from fastrack_gym.env.attributes import Guarded
 from fastrack_gym.env.batch import INFO_KEYS, Results
 from fastrack_gym.env.fleet import Fleet
-from fastrack_gym.env.period import DRAW, OBSERVE, RESET, RESET_AFTER, RESET_FIRST, STEP
+from fastrack_gym.env.period import OBSERVE, RESET_AFTER, RESET_FIRST, STEP
 from fastrack_gym.env.settings import episode_limit, make_settings, whole_number
 from fastrack_gym.env.task import MAX_EPISODE_STEPS
 from fastrack_gym.streams import next_episode, seed_streams
@@ -69,13 +69,14 @@ class QuadVectorEnv(Guarded, VectorEnv):
         self.settings = settings = make_settings(physics=physics, **arguments)
         if isinstance(worlds := settings.worlds, Clutter) and worlds.boxes * num_envs > MAX_DRAWN:
             raise ValueError(f"num_envs × boxes passes the limit of {MAX_DRAWN:,}")
-        threads = max(min(numba.get_num_threads(), num_envs // MEMBERS_PER_THREAD), 1)
+        each = 1 if settings.sensor else MEMBERS_PER_THREAD
+        threads = max(min(numba.get_num_threads(), num_envs // each), 1)
         self.fleet = Fleet(settings, self.num_envs, limit, threads, worlds)
         self.single_action_space, self.single_observation_space = single = settings.spaces()
         self.action_space, self.observation_space = (batch_space(s, num_envs) for s in single)
-        # The kernel resets an ended episode itself, unless a Python function draws its world.
+        # The kernel resets an ended episode itself, unless Python draws its world.
         ways = {AutoresetMode.NEXT_STEP: RESET_FIRST, AutoresetMode.SAME_STEP: RESET_AFTER}
-        self._stages = STEP | (0 if callable(worlds) else ways.get(self._mode, 0))
+        self._stages = STEP | (0 if settings.drawn_by_python else ways.get(self._mode, 0))
         self._started = self._reseed = False
         self.seal()
 
@@ -165,13 +166,13 @@ class QuadVectorEnv(Guarded, VectorEnv):
     def _begin(self, chosen: Array, streams: Array, options: list[Any]) -> None:
         """Start the chosen members' episodes from these streams. An error changes nothing."""
         settings, worlds = self.settings, {}
-        own = not callable(settings.worlds) and not any(options)
+        own = not settings.drawn_by_python and not any(options)
         for member in [] if own else np.flatnonzero(chosen).tolist():
             next_episode(streams[member])
             worlds[member] = settings.next_world(streams[member], options[member])
         self.fleet.batch.streams[:] = streams
         self.fleet.assign(worlds)
-        self.fleet.run(RESET | DRAW * own, chosen)
+        self.fleet.reset(chosen, own)
 
     def _final_info(self, ended: Array) -> dict[str, Any]:
         """The ended episodes' last observations and infos, in Gymnasium's layout."""

@@ -10,6 +10,7 @@ from fastrack_gym.worlds.sources import Source
 from fastrack_gym.worlds.tiles import Scene, make_scene
 from fastrack_gym.worlds.world import World
 from shields.arrays import Array
+from shields.compiled import inlined
 
 _FIXED, _MOVING = ("tiles", "skips"), Tracks._fields
 # One world: its walls, its start and goal, and where it begins and ends in each shared array.
@@ -47,6 +48,14 @@ class Crowds(NamedTuple):
 
 class NoCrowds(NamedTuple):
     """In their place while no world has movers, so that nothing is compiled for movers."""
+
+
+@inlined
+def scene_of(worlds: Worlds, world: Any, found: Array, sensed: Array) -> Scene:
+    """That of a `world` in the index, with this thread's room for searches."""
+    tiles = worlds.tiles[world.tiles[0] : world.tiles[1]]
+    skips = worlds.skips[world.skips[0] : world.skips[1]]
+    return Scene(world.walls[:], world.ends[:], tiles, skips, found, sensed)
 
 
 class WorldStore:

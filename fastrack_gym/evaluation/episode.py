@@ -97,6 +97,8 @@ def fly(
                 observation = fleet.settings.unflatten(fleet.results.observations[row].copy())
                 actions[row] = agents[row].act(observation)
                 drone.route = agents[row].path
+                if fleet.mapper:
+                    drone.yaw = getattr(agents[row], "yaw", None)
         except (Exception, SystemExit) as error:  # A user's planner fails only its own episode.
             result.error = cause(error, setup.planner.source)
             break

@@ -31,8 +31,7 @@ class PlannedDrone(SwarmDrone):
         self.world = SimpleNamespace(goal=self.goal) if self._row else self.fleet.world
         self.filter.stop()
         self.filter.expect(self.mover_limits)
-        states = self.fleet.batch.states
-        self.filter.restore(states._make(rows[self._row : self._row + 1] for rows in states))
+        self.filter.attach(self.fleet.batch.states, self._row)
         self._parked, self._fixed_boxes = np.zeros(self.fleet.count, bool), np.zeros((0, 2, 3))
         self._tiles_known = 0
         self.forget_view()

@@ -86,7 +86,7 @@ def to_state(position: Vector, velocity: Vector, attitude: Quaternion, state: Ar
 
 
 @inlined
-def to_command(control: Array, cosine: float, yaw: float, command: Array) -> None:
+def to_command(control: Array | Vector, cosine: float, yaw: float, command: Array) -> None:
     """Fill in an attitude and then a collective thrust, in m/s², from the game's control."""
     command[0], command[1], command[2], command[3] = leaning(control[0], control[1], yaw)
     command[4] = max(GRAVITY + control[2], 0.0) / max(cosine, _STEEPEST)

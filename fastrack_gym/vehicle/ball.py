@@ -15,6 +15,7 @@ from fastrack_gym.vehicle.attitude import (
     Vector,
     compose,
     inverse,
+    leaning,
     quaternion_at,
     rotate,
 )
@@ -96,6 +97,12 @@ def _attitude(state: Array) -> Quaternion:
     sp, cp = math.sin(state[2] / 2), math.cos(state[2] / 2)
     sr, cr = math.sin(-state[6] / 2), math.cos(-state[6] / 2)
     return cp * sr, sp * cr, -sp * sr, cp * cr
+
+
+@interface.attitude_of.register(Ball)
+@inlined
+def _attitude_of(ball: Ball, body: Array, yaw: float) -> Quaternion:
+    return compose(_attitude(body), leaning(0.0, 0.0, yaw))
 
 
 @inlined

@@ -90,34 +90,36 @@ class BulletPhysics:
         self._rows = np.array([*self.ids], np.int64)
         self._last = self._read()
 
-    def step(self, paths: Array, tick: int, contacts: Array, traced: bool) -> None:
-        """Fly the period after `tick` others. A lone vehicle's period ends when it crashes.
+    def step(self, paths: Array, ticks: Array, contacts: Array, traced: bool) -> None:
+        """Fly a period. A lone vehicle's ends when it crashes.
 
         Args:
             paths: Each vehicle's, in free flight. If `traced`, they get the positions as flown.
+            ticks: (count,): how many periods each has flown.
             contacts: (count,): the substep in which each path meets something, or 0. They are
                 replaced by those in which each vehicle crashed.
         """
         bullet, client, ids, alone = import_pybullet(), self.world.client, self.ids, self._alone
         self._deadlines[:] = contacts
         near = self._load_tiles(paths)
+        tick = int(ticks[self._rows[0]]) if self._tracks else 0
         passing = self._tracks is not None and self._nears_a_mover(self._tracks, paths, tick)
         # Asking for contacts doubles a substep's cost, so in the open it waits for the last.
         watched, deadlines = near or passing or not alone, self._deadlines.tolist()
         push, twist = bullet.applyExternalForce, bullet.applyExternalTorque
         simulate, own, world = bullet.stepSimulation, bullet.LINK_FRAME, bullet.WORLD_FRAME
-        bodies, places, flown = [*enumerate(ids.values())], [], 0
-        for wrenches in self._wrenches.tolist():
+        bodies, places, flown = [*ids.values()], [], 0
+        wrenches = iter(self._wrenches[:, : len(bodies)].reshape(-1, 3).tolist())
+        for _ in range(self._vehicle.substeps):
             if passing:
-                self._place_movers((tick + flown / len(self._wrenches)) * self._vehicle.period)
-            for index, body in bodies:
-                force, torque = wrenches[index]
-                push(body, -1, force, _ORIGIN, own, client)
-                twist(body, -1, torque, world, client)
+                self._place_movers((tick + flown / self._vehicle.substeps) * self._vehicle.period)
+            for body in bodies:
+                push(body, -1, next(wrenches), _ORIGIN, own, client)
+                twist(body, -1, next(wrenches), world, client)
             simulate(client)
             flown += 1
             if traced:
-                places += [bullet.getBasePositionAndOrientation(b, client)[0] for _, b in bodies]
+                places += [bullet.getBasePositionAndOrientation(b, client)[0] for b in bodies]
             if watched:
                 self._note_contacts(deadlines, flown)
                 if alone and deadlines[0] == flown:

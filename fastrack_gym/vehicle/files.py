@@ -14,7 +14,8 @@ from fastrack_gym.vehicle.attitude import require_multirotor
 from fastrack_gym.vehicle.ball import RADIUS, near_hover
 from fastrack_gym.vehicle.interface import GRAVITY
 from fastrack_gym.vehicle.plan_only import PlanOnly
-from fastrack_gym.vehicle.rotorcraft import COMMAND, COMMANDS, Rotorcraft
+from fastrack_gym.vehicle.rotorcraft import COMMAND, COMMANDS, Rotorcraft, VelocityLoop
+from fastrack_gym.vehicle.velocity import takes_velocities
 from shields import Table
 from shields.files import PathLike, check_keys, check_version, read_text
 from shields.games.expressions import number
@@ -35,7 +36,10 @@ _ZERO_UNLESS_GIVEN = (
     "tilt_noise",
     "rate_noise",
 )
-_LENGTHS = {"inertia": 3, "rotor_drag": 2}
+# The velocity loop, on x and y and then on z. The proportional gains are those of Bitcraze's
+# firmware. Its integral on x and y is slower than this, and it tilts by at most 20°.
+_VELOCITY_LOOP = {"velocity_gain": [4.3, 6], "velocity_integral_gain": [1, 3.6], "max_tilt": 30}
+_LENGTHS = {"inertia": 3, "rotor_drag": 2, "velocity_gain": 2, "velocity_integral_gain": 2}
 
 
 def locate_vehicle(source: PathLike) -> Path:
@@ -64,17 +68,19 @@ def read_vehicle(path: Path) -> dict[str, Any]:
         if "subsystems" in data:
             raise ValueError("a game, not a vehicle; solve it, and give the result as the table")
         check_version(data.get("version", VERSION), VERSION, "vehicle")
-        check_keys(
-            data, "the vehicle", ["version", *_POSITIVE], ["table", "name", *_ZERO_UNLESS_GIVEN]
-        )
+        optional = ["table", "name", *_ZERO_UNLESS_GIVEN, *_VELOCITY_LOOP]
+        check_keys(data, "the vehicle", ["version", *_POSITIVE], optional)
+        data = _VELOCITY_LOOP | data
         if not isinstance(data.get("table", ""), str):
             raise ValueError(f"table must be a name or a path, not {data['table']!r:.60}")
-        for key in (*_POSITIVE, *_ZERO_UNLESS_GIVEN):
+        for key in (*_POSITIVE, *_ZERO_UNLESS_GIVEN, *_VELOCITY_LOOP):
             data[key] = _checked(key, data.get(key, [0] * _LENGTHS[key] if key in _LENGTHS else 0))
         if data["delay"] > MAX_DELAY:
             raise ValueError(
                 f"delay is in seconds, and at most {MAX_DELAY:g}, not {data['delay']:g}"
             )
+        if not 1 <= data["max_tilt"] <= 60:
+            raise ValueError(f"max_tilt is in degrees, from 1 to 60, not {data['max_tilt']:g}")
         lift = 4 * data["thrust_coefficient"] * data["max_rotor_speed"] ** 2
         if lift <= (weight := data["mass"] * GRAVITY):
             raise ValueError(f"its rotors lift {lift:.3g} N, but it weighs {weight:.3g} N")
@@ -104,7 +110,11 @@ def make_vehicle(
     if source == "paper":
         return near_hover(loaded, tilt_limits, radius), loaded
     numbers, period = read_vehicle(locate_vehicle(source)), loaded.game.period
-    require_multirotor(loaded)
+    loop = _velocity_loop(numbers, loaded) if takes_velocities(loaded.game) else None
+    if loop:
+        tilt_limits = loop.max_slope, loop.max_slope
+    else:
+        require_multirotor(loaded)
     substeps = math.ceil(period / PHYSICS_PERIOD - 1e-9)
     delay = round(numbers["delay"] / period * substeps)
     numbers |= {key: math.radians(numbers[key]) for key in ("tilt_noise", "rate_noise")}
@@ -116,6 +126,7 @@ def make_vehicle(
         "mass": numbers["mass"] + numbers["payload"],
         "delay": delay,
         "tilt_limits": tilt_limits,
+        "velocity_loop": loop,
         "body_size": COMMANDS + COMMAND * (math.ceil(delay / substeps) + 1),
     }
     return Rotorcraft(**{k: v for k, v in numbers.items() if k in Rotorcraft._fields}), loaded
@@ -126,10 +137,8 @@ def make_plan_only(
 ) -> tuple[PlanOnly, Table]:
     """The same for `physics="plan"`, where the vehicle gives only its size and default table."""
     loaded = load_table(default_table(source) if table is None else table)
-    parts = [part for part in loaded.game.subsystems for _ in range(part.copies)]
-    firsts = np.cumsum([0, *(len(part.states) for part in parts)]).tolist()
-    positions = [firsts[i] + at for i, part in enumerate(parts) for at in range(len(part.planner))]
-    if not len(positions) == sum(len(part.controls) for part in parts) == 3:
+    positions, parts = _positions(loaded), loaded.game.subsystems
+    if not len(positions) == sum(len(part.controls) * part.copies for part in parts) == 3:
         raise ValueError(
             f"the table {loaded.game.name!r} was solved for another vehicle: the env needs three "
             "axes and three controls"
@@ -138,4 +147,19 @@ def make_plan_only(
     if source != "paper":
         numbers = read_vehicle(locate_vehicle(source))
     sizes = radius or numbers["radius"], numbers["position_noise"]
-    return PlanOnly(loaded.game.period, *sizes, tuple(positions)), loaded
+    return PlanOnly(loaded.game.period, *sizes, positions), loaded
+
+
+def _velocity_loop(numbers: dict[str, Any], table: Table) -> VelocityLoop:
+    (level, up), (level_trim, up_trim) = numbers["velocity_gain"], numbers["velocity_integral_gain"]
+    slope = math.tan(math.radians(numbers["max_tilt"]))
+    return VelocityLoop(
+        (level, level, up), (level_trim, level_trim, up_trim), slope, _positions(table)
+    )
+
+
+def _positions(table: Table) -> tuple[int, ...]:
+    """Where each axis's position lies in the state of a table's game."""
+    parts = [part for part in table.game.subsystems for _ in range(part.copies)]
+    firsts = np.cumsum([0, *(len(part.states) for part in parts)]).tolist()
+    return tuple(firsts[i] + at for i, part in enumerate(parts) for at in range(len(part.planner)))

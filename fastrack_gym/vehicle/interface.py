@@ -80,6 +80,11 @@ def measure(vehicle: Any, body: Array, streams: Array, estimate: Array, state: A
 
 
 @generic
+def attitude_of(vehicle: Any, body: Array, yaw: float) -> Any:
+    """The body's true quaternion. One whose model has no yaw takes the one that it is sent."""
+
+
+@generic
 def plan_wrenches(vehicle: Any, readings: Array, path: Array, wrenches: Array, kept: Array) -> None:
     """For PyBullet: each substep's force, in the body's frame, and torque, in the world's.
 

@@ -7,6 +7,7 @@ Only its tracking is replaced: the control is the plan's velocity, which the bod
 from typing import NamedTuple
 
 from fastrack_gym.vehicle import interface as vehicles
+from fastrack_gym.vehicle.attitude import Quaternion, leaning
 from fastrack_gym.vehicle.interface import STATES, along, position_row
 from shields import interface as shields
 from shields.arrays import Array
@@ -73,6 +74,12 @@ def _measure(vehicle: PlanOnly, body: Array, streams: Array, estimate: Array, st
         along(estimate, axis).velocity = along(body, axis).velocity
         along(estimate, axis).position = along(body, axis).position
         state[vehicle.positions[axis]] = along(body, axis).position
+
+
+@vehicles.attitude_of.register(PlanOnly)
+@inlined
+def _attitude_of(vehicle: PlanOnly, body: Array, yaw: float) -> Quaternion:
+    return leaning(0.0, 0.0, yaw)
 
 
 @shields.begin.register(ExactTracking)

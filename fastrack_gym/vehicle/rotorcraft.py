@@ -2,10 +2,13 @@
 
 It is integrated as PyBullet integrates a body, by semi-implicit Euler steps. Among the paper's ten
 numbers, its velocity is over the ground and ω is the tilt's rate. Wind acts through the drag.
+
+It is sent an attitude and a thrust. With a `VelocityLoop` it is sent a velocity and a yaw instead,
+and works out that attitude and thrust on board.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fastrack_gym.streams import NOISE, uniform
 from fastrack_gym.vehicle import interface
@@ -35,12 +38,34 @@ from shields.arrays import Array
 from shields.compiled import inlined, kernel
 
 # After the ten numbers, a body and a path both have an attitude, a spin in the body's frame and the
-# rotors' speeds. A body goes on with the measured tilt's cosine and the commands in transit, newest
-# first; a path with the force and the torque, in the body's frame, of the substep that follows.
+# rotors' speeds.
 ATTITUDE, SPIN, ROTORS, SHARED = STATES, STATES + 4, STATES + 7, STATES + 11
-COSINE, COMMANDS, COMMAND = SHARED, SHARED + 1, 5
+# A path goes on with the force and the torque, in the body's frame, of the substep that follows.
 FORCE, TORQUE, PATH_ROWS = SHARED, SHARED + 3, SHARED + 6
+# A body goes on with the measured tilt's cosine. Then come the velocity loop's integral, the error
+# in the velocity that it measures, and its last command. Last are the commands in transit, newest
+# first. A command is a quaternion and a thrust, or else a velocity and a yaw.
+COSINE, INTEGRAL, VELOCITY_ERROR, ONBOARD, COMMANDS = (SHARED + at for at in (0, 1, 4, 7, 12))
+COMMAND = 5
+VELOCITY_LOOP_PERIOD = 0.01  # s, as in the Crazyflie's firmware.
+MOST_TRIM = 4.0  # m/s²: the limit of the integral.
+_STILL = 0.0, 0.0, 0.0
 _AHEAD, _LEFT, _TURN = (1.0, 1.0, -1.0, -1.0), (1.0, -1.0, -1.0, 1.0), (1.0, -1.0, 1.0, -1.0)
+
+
+class VelocityLoop(NamedTuple):
+    """An onboard PI controller of the velocity, which asks for an acceleration on each axis.
+
+    Attributes:
+        gains, integral_gains: In 1/s and 1/s².
+        max_slope: The tangent of the largest tilt toward x or y.
+        positions: Where each axis's position lies in the game's state.
+    """
+
+    gains: Vector
+    integral_gains: Vector
+    max_slope: float
+    positions: tuple[int, ...]
 
 
 class Rotorcraft(NamedTuple):
@@ -70,6 +95,7 @@ class Rotorcraft(NamedTuple):
     rate_noise: float
     tilt_limits: tuple[float, ...]
     body_size: int
+    velocity_loop: VelocityLoop | None
     path_rows: int = PATH_ROWS
     tilt_damping: float = 0.0
 
@@ -84,7 +110,33 @@ def _hover(craft: Rotorcraft, position: Array, body: Array) -> None:
     body[ROTORS:SHARED] = speed
     body[ATTITUDE + 3] = body[COSINE] = 1.0
     for command in range(COMMANDS, len(body), COMMAND):
-        body[command + 3], body[command + 4] = 1.0, GRAVITY
+        _send(craft.velocity_loop, _STILL, 1.0, 0.0, body[command:])
+
+
+@inlined
+def _send(loop: Any, control: Any, cosine: float, yaw: float, command: Array) -> None:
+    """Fill in the command that the game's control stands for."""
+    if loop is None:
+        to_command(control, cosine, yaw, command)
+    else:
+        command[0], command[1], command[2], command[3] = control[0], control[1], control[2], yaw
+
+
+@inlined
+def _follow_velocity(
+    loop: VelocityLoop, command: Array, velocity: Vector, seconds: float, body: Array
+) -> None:
+    """Run the velocity loop once, for so many seconds. It leaves its own command in the body."""
+    control = body[ONBOARD:COMMANDS]
+    for axis in range(3):
+        error = command[axis] - velocity[axis] - body[VELOCITY_ERROR + axis]
+        trim = body[INTEGRAL + axis] + loop.integral_gains[axis] * error * seconds
+        body[INTEGRAL + axis] = trim = min(max(trim, -MOST_TRIM), MOST_TRIM)
+        control[axis] = loop.gains[axis] * error + trim
+    lift = max(control[2], -0.7 * GRAVITY)  # With no thrust, the rotors could not turn it.
+    slope_x = min(max(control[0] / (GRAVITY + lift), -loop.max_slope), loop.max_slope)
+    slope_y = min(max(control[1] / (GRAVITY + lift), -loop.max_slope), loop.max_slope)
+    to_command((slope_x, slope_y, lift), body[COSINE], command[3], control)
 
 
 @inlined
@@ -113,14 +165,14 @@ def _integrate(
 ) -> None:
     for index in range(len(body) - 1, COMMANDS + COMMAND - 1, -1):
         body[index] = body[index - COMMAND]
-    to_command(control, body[COSINE], yaw, body[COMMANDS:])
+    _send(craft.velocity_loop, control, body[COSINE], yaw, body[COMMANDS:])
     for row in range(SHARED):
         path[row, 0] = body[row]
-    _fly(craft, body[COMMANDS:], wind, path)
+    _fly(craft, craft.velocity_loop, body, wind, path)
 
 
 @kernel
-def _fly(craft: Rotorcraft, commands: Array, wind: Array, path: Array) -> None:
+def _fly(craft: Rotorcraft, loop: Any, body: Array, wind: Array, path: Array) -> None:
     """Each substep waits for the last, so no division is left in the loop."""
     h, lever = craft.period / craft.substeps, craft.arm / math.sqrt(2.0)
     twist = craft.torque_coefficient / craft.thrust_coefficient
@@ -132,8 +184,15 @@ def _fly(craft: Rotorcraft, commands: Array, wind: Array, path: Array) -> None:
     spin = path[SPIN, 0], path[SPIN + 1, 0], path[SPIN + 2, 0]
     age = (craft.delay + craft.substeps - 1) // craft.substeps
     switch = craft.delay - (age - 1) * craft.substeps  # When the next command arrives.
+    between = max(round(VELOCITY_LOOP_PERIOD / h), 1)  # Substeps from one of its runs to the next.
     for k in range(craft.substeps):
-        command = commands[COMMAND * (age - (k >= switch)) :]
+        command = body[COMMANDS + COMMAND * (age - (k >= switch)) :]
+        velocity = path[X + 1, k], path[Y + 1, k], path[Z + 1, k]
+        if loop is not None:
+            if k % between == 0:
+                seconds = h * min(between, craft.substeps - k)
+                _follow_velocity(loop, command, velocity, seconds, body)
+            command = body[ONBOARD:]
         asked = _onboard(craft, command, attitude, spin)
         thrust = roll = pitch = yaw = speeds = 0.0
         for rotor in range(4):
@@ -144,7 +203,6 @@ def _fly(craft: Rotorcraft, commands: Array, wind: Array, path: Array) -> None:
             path[ROTORS + rotor, k + 1], lift = speed, craft.thrust_coefficient * speed * speed
             thrust, speeds, yaw = thrust + lift, speeds + speed, yaw + _TURN[rotor] * twist * lift
             roll, pitch = roll + _LEFT[rotor] * lever * lift, pitch - _AHEAD[rotor] * lever * lift
-        velocity = path[X + 1, k], path[Y + 1, k], path[Z + 1, k]
         airspeed = velocity[0] - wind[0], velocity[1] - wind[1], velocity[2] - wind[2]
         air = rotate(inverse(attitude), airspeed)
         across, through = speeds * craft.rotor_drag[0], speeds * craft.rotor_drag[1]
@@ -207,6 +265,20 @@ def _noisy(streams: Array, values: Vector, limit: float) -> Vector:
     return x, y, values[2] + uniform(streams, NOISE, -limit, limit)
 
 
+@inlined
+def _to_game(
+    loop: Any, position: Vector, velocity: Vector, attitude: Quaternion, body: Array, state: Array
+) -> None:
+    """Put a measurement in the game's state, and keep what the next commands need of it."""
+    if loop is None:
+        body[COSINE] = to_state(position, velocity, attitude, state)
+    else:  # Such a game reads only the positions.
+        body[COSINE] = rotate(attitude, (0.0, 0.0, 1.0))[2]
+        for axis in range(3):
+            state[loop.positions[axis]] = position[axis]
+            body[VELOCITY_ERROR + axis] = velocity[axis] - along(body, axis).velocity
+
+
 @interface.measure.register(Rotorcraft)
 @inlined
 def _measure(craft: Rotorcraft, body: Array, streams: Array, estimate: Array, state: Array) -> None:
@@ -216,13 +288,19 @@ def _measure(craft: Rotorcraft, body: Array, streams: Array, estimate: Array, st
     spin = _noisy(streams, (body[SPIN], body[SPIN + 1], body[SPIN + 2]), craft.rate_noise)
     roll, pitch, _ = _noisy(streams, (0.0, 0.0, 0.0), craft.tilt_noise)
     attitude = compose(_turn(roll, pitch, 0.0), quaternion_at(body, ATTITUDE))
-    body[COSINE] = to_state(position, velocity, attitude, state)
+    _to_game(craft.velocity_loop, position, velocity, attitude, body, state)
     for axis in range(3):
         along(estimate, axis).position, along(estimate, axis).velocity = (
             position[axis],
             velocity[axis],
         )
     _tilts(attitude, spin, estimate)
+
+
+@interface.attitude_of.register(Rotorcraft)
+@inlined
+def _attitude_of(craft: Rotorcraft, body: Array, yaw: float) -> Quaternion:
+    return quaternion_at(body, ATTITUDE)
 
 
 @interface.plan_wrenches.register(Rotorcraft)

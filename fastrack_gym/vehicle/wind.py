@@ -1,16 +1,20 @@
-"""The built-in winds. Each is held for an env step, and never passes the table's limits."""
+"""The built-in winds. Each is held for an env step, and never passes its limits."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from fastrack_gym.streams import WIND, uniform
 from fastrack_gym.vehicle.interface import STEP_SECONDS
+from fastrack_gym.vehicle.velocity import takes_velocities
 from shields import Table
 from shields.arrays import Array
 from shields.compiled import kernel
 
 KINDS = ("none", "steady", "gusts")
 NONE, STEADY, GUSTS, GIVEN = range(4)  # A given wind is set by the caller.
+# m/s. A velocity table's own "wind" is the slip that its flight controller leaves, and says nothing
+# of the air. So it flies in the winds of the table "crazyflie".
+BREEZE = 2.0, 2.0, 1.0
 
 WindFunction = Callable[[float, Array], Any]
 
@@ -27,8 +31,13 @@ class Wind(NamedTuple):
 def make_wind(kind: int, table: Table, seconds: float) -> Wind:
     """The wind for a table, with steps of so many seconds."""
     parts = [part for part in table.game.subsystems for _ in range(part.copies)]
-    limits, steps = (max(part.wind.values(), default=0.0) for part in parts), seconds / STEP_SECONDS
-    return Wind(kind, tuple(limits), 0.95**steps, 0.4 * steps**0.5)
+    limits, steps = [max(part.wind.values(), default=0.0) for part in parts], seconds / STEP_SECONDS
+    return Wind(
+        kind,
+        BREEZE if takes_velocities(table.game) else tuple([*limits, 0.0, 0.0][:3]),
+        0.95**steps,
+        0.4 * steps**0.5,
+    )
 
 
 @kernel

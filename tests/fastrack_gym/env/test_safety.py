@@ -43,6 +43,18 @@ def test_adversaries_cannot_break_a_tube(action, choice):
 
 
 @pytest.mark.parametrize("action", ACTIONS)
+def test_adversaries_and_gusts_cannot_break_a_velocity_table(action):
+    arguments = {"vehicle": "crazyflie", "table": "crazyflie-velocity", "sensing_range": 12}
+    arguments |= {"action": action, "world": Clutter(150, (60, 40, 10))}
+    for tally in (
+        stress_single(AGENTS, 1000, 0, physics="pybullet", **arguments),
+        stress_batch(60_000, 0, 100, **arguments),
+    ):
+        assert (tally.collisions, tally.violations, tally.unguaranteed) == (0, 0, 0)
+        assert tally.reach.max() > 0.2
+
+
+@pytest.mark.parametrize("action", ACTIONS)
 def test_provoked_switches_keep_the_bound_in_force(action, holed_wall):
     for world in ("clutter", holed_wall):
         tally = stress_batch(400_000, 0, 512, action=action, world=world, **LADDER)

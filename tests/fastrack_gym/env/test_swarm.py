@@ -3,7 +3,8 @@ import pickle
 import numpy as np
 import pytest
 import swarms
-from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, state_test
+from pettingzoo.utils import parallel_to_aec
 
 from fastrack_gym import Mover, World, parallel_env
 from fastrack_gym.env.sensing import MOTION
@@ -28,6 +29,20 @@ def swarm():
 def test_pettingzoos_own_tests_pass(swarm, physics):
     parallel_api_test(swarm(4, physics=physics, max_episode_steps=30), 50)
     parallel_seed_test(lambda: swarm(4, physics=physics), 30)
+    state_test(parallel_to_aec(swarm(3, physics=physics)), swarm(3, physics=physics))
+    api_test(parallel_to_aec(swarm(3, physics=physics, max_episode_steps=8)), 20)
+
+
+def test_the_global_state_holds_every_drone_also_after_it_has_arrived(swarm):
+    env = swarm(2, world=ROOM)
+    env.reset(seed=0, options=FACING | {"goals": [[-2, 0.2, 1.5], [-8, 0, 1.5]]})
+    for _ in range(3):
+        observations, *_, infos = env.step(dict.fromkeys(env.agents, (0, 1, 0)))
+    first, second = env.state().reshape(2, -1)
+    assert env.state_space.contains(env.state()) and env.agents == ["drone_1"]
+    assert first[:10:4] == pytest.approx([-2, 0, 1.5], abs=0.2) and first[16] == 0
+    truth = infos["drone_1"]["state"], infos["drone_1"]["plan"], [-8, 0, 1.5], 1
+    assert second == pytest.approx(np.hstack([*truth, observations["drone_1"]]), abs=1e-6)
 
 
 def test_a_lone_drone_is_told_what_the_single_env_is(swarm, make):

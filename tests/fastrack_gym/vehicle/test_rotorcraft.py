@@ -69,6 +69,21 @@ def test_it_flies_as_rotorpys_crazyflie_does_two_periods_later(make, variant):
     assert worst < 0.03 and np.abs(state["v"]).max() > 1
 
 
+@pytest.mark.parametrize("integral", [True, False])
+def test_the_velocity_loops_integral_takes_up_a_payload_and_a_steady_wind(make, variant, integral):
+    changes = QUIET | {"payload = 0.0 ": "payload = 0.006 "}
+    changes |= {} if integral else {"arm =": "velocity_integral_gain = [0, 0]\narm ="}
+    arguments = {"table": "crazyflie-velocity", "world": SKY, "wind": lambda *_: [6, 0, 0]}
+    body = make(vehicle=variant(changes), physics="numba", **arguments).unwrapped
+    body.reset(seed=0)
+    velocity = [body.step([1, -2, 0.5])[-1]["state"][1::4] for _ in range(1500)][-1]
+    if integral:
+        assert velocity == pytest.approx([1, -2, 0.5], abs=0.005)
+    else:  # A proportional loop falls short by the push over its gain.
+        assert velocity[2] == pytest.approx(0.5 - 0.2 * 9.81 / 6, abs=0.04)
+        assert 1.2 < velocity[0] < 1.4
+
+
 def test_the_agent_and_the_shield_see_noise_that_fills_its_limits(make):
     env, errors = make(vehicle="crazyflie", world=SKY, physics="numba"), []
     env.reset(seed=0)
@@ -152,6 +167,8 @@ def test_a_vehicle_file_reads_however_it_was_saved(make, resave, tmp_path):
         ({", 2.89e-5]": "]"}, "inertia must be a list of 3"),
         ({"version = 1": "version = 2"}, "version 2"),
         ({'table = "crazyflie"': ""}, "names no table"),
+        ({"arm =": "max_tilt = 0.5\narm ="}, "max_tilt is in degrees"),
+        ({"arm =": "velocity_gain = 4\narm ="}, "velocity_gain must be a list of 2"),
         ({"arm =": "arm"}, r"drone\.toml: .*line"),
     ],
 )
