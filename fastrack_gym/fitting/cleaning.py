@@ -30,7 +30,7 @@ class _Notes(list[str]):
     def _add(self, log: Log, which: Array, what: str) -> None:
         if not which.any():
             return
-        where = f"{which.sum()}, the first at {log.place(which.argmax())}"
+        where = f"{which.sum()}, the first at {log.place(int(which.argmax()))}"
         if log.onboard:
             spans = [log.place(a) if b == a + 1 else log.span(a, b - 1) for a, b in runs(which)]
             more = [f"and {len(spans) - _LISTED} more"] * (len(spans) > _LISTED)
@@ -45,7 +45,7 @@ def stretches(log: Log, keep_faults: bool = False) -> tuple[list[Log], list[str]
 
     Args:
         log: A whole file.
-        keep_faults: Keep tumbles, frozen positions and jumps that the log does not explain. They
+        keep_faults: Keep crashes, frozen positions and jumps that the log does not explain. They
             would spoil a fit, but a check against a table must see them.
     """
     notes = _Notes()
@@ -53,7 +53,7 @@ def stretches(log: Log, keep_faults: bool = False) -> tuple[list[Log], list[str]
     step = _step(log)
     _check_live(log, step)
     reasons = {
-        "as the vehicle tumbles or has crashed": phases.tumbling(log, step) & (not keep_faults),
+        "as the vehicle tumbles or crashes": phases.crashing(log, step) & (not keep_faults),
         "as no thrust is commanded, though the vehicle flies": _unpowered(log, step),
         "on or near the ground": phases.on_ground(log, step),
         **log.unusable,

@@ -97,7 +97,7 @@ def judge(table: Table, path: PathLike, link_delay: float = 0.0) -> Verdict:
     if not 0 <= link_delay <= (least := min(plant.delay for plant in plants.values())):
         raise ValueError(f"--link-delay must be from 0 to the table's delay, {least:g} s")
     logs, notes = stretches(read_log(path, kind), keep_faults=True)
-    samples, findings = Samples.join(logs), []
+    samples, findings = Samples.join(logs), list[Finding]()
     for axis, part in enumerate(parts):
         findings += _findings(samples, axis, plants[id(part)], link_delay)
         low, high = part.limits[:, 0]
@@ -134,7 +134,7 @@ def _findings(samples: Samples, axis: int, plant: Plant, link_delay: float) -> I
     modelled = cumulative_trapezoid(states @ plant.drift.T, dx=STEP, axis=0, initial=0)
     modelled += np.outer(np.cumsum(controls) - controls, plant.gain) * STEP
 
-    for state, limit in zip(np.flatnonzero(plant.measured), _limits(plant), strict=True):
+    for state, limit in zip(np.flatnonzero(plant.measured).tolist(), _limits(plant), strict=True):
         noise, needed, places = plant.noise[state] + RESOLUTION, 0.0, []
         for log, model in samples.at_rows(modelled[:, state]):
             drift = _measurement(log, axis, state) - model

@@ -1,4 +1,4 @@
-"""Finding the parts of a log that are not controlled flight: the ground, and tumbles."""
+"""Finding the parts of a log that are not controlled flight: the ground, and crashes."""
 
 import numpy as np
 from scipy import ndimage
@@ -40,7 +40,12 @@ def _by_detector(log: Log, landed: Array) -> Array:
 
     Heights come from the velocity here, since the estimated position drifts on the ground.
     """
-    grounded, climb = landed.copy(), log.velocity[:, 2]
+    landed, climb = landed.copy(), log.velocity[:, 2]
+    if log.kind == "velocity":  # The log may end between a touchdown and its detection.
+        last = log.time > log.time[-1] - 2
+        stopped = climb[last].min() < -4 * _STILL and climb[-1] > -2 * _STILL
+        landed[-1] |= stopped and not (log.command[last, 2] > -3 * _STILL).any()
+    grounded = landed.copy()
     height = cumulative_trapezoid(climb, log.time, initial=0)
     for start, stop in runs(~landed):
         if start:
@@ -90,7 +95,28 @@ def _by_motion(log: Log, step: float) -> Array:
     return grounded
 
 
-def tumbling(log: Log, step: float) -> Array:
+def crashing(log: Log, step: float) -> Array:
+    """(rows,): where the vehicle tumbles, or drops and hits the ground."""
+    result, second = _tumbling(log, step), round(1 / step)
+    lift = _vertical_acceleration(log, step)
+    for start, stop in runs(lift < -0.7 * GRAVITY):
+        after = log.velocity[stop + second : stop + 2 * second]
+        if not (np.abs(after) > 2 * _STILL).any() and (
+            stop == len(lift) or lift[stop : stop + second].max() > GRAVITY
+        ):
+            moving = np.abs(log.velocity[stop + second :]).max(axis=1) > 2 * _STILL
+            end = stop + second + (moving.argmax() if moving.any() else len(moving))
+            result[max(start - second, 0) : end] = True
+    return result
+
+
+def _vertical_acceleration(log: Log, step: float) -> Array:
+    """(rows,) m/s², averaged over a third of a second."""
+    rate = np.gradient(log.velocity[:, 2], step)
+    return np.asarray(ndimage.uniform_filter1d(rate, round(1 / 3 / step)))
+
+
+def _tumbling(log: Log, step: float) -> Array:
     """(rows,): from a second before the vehicle turns over, until it has been upright for two.
 
     It must also fall or come to rest. A quaternion in the wrong order turns it over without that.
@@ -99,7 +125,7 @@ def tumbling(log: Log, step: float) -> Array:
     if log.attitude is None:
         return result
     upright, second = uprightness(log.attitude), round(1 / step)
-    falling = ndimage.uniform_filter1d(np.gradient(log.velocity[:, 2], step), second // 3) < -5
+    falling = _vertical_acceleration(log, step) < -GRAVITY / 2
     still = is_still(log, step)
     for start, stop in runs(ndimage.maximum_filter1d(upright < 0.7, 2 * second)):
         if not (over := np.flatnonzero(upright[start:stop] < UPSET)).size:

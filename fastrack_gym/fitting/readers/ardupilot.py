@@ -119,9 +119,16 @@ class _Messages:
 
 def read_dataflash(path: str, command: str) -> Log:
     """The estimate, and the setpoints of the velocity loop or of the attitude loop."""
+    messages = _Messages(path)
+    with onboard.mentioning(messages.damage):
+        log = _log(path, messages, command)
+    onboard.warn_if_cut(log, messages.damage)
+    return log
+
+
+def _log(path: str, messages: _Messages, command: str) -> Log:
     from pymavlink.mavutil import mode_mapping_acm
 
-    messages = _Messages(path)
     build = messages.raw("VER", "BU")
     firmware = messages.firmware or ("" if build is None else _BUILDS.get(int(build[0, 1]), ""))
     if firmware not in ("", "Copter"):
@@ -151,7 +158,6 @@ def read_dataflash(path: str, command: str) -> Log:
         log = onboard.with_attitudes(
             log, setpoints, throttle.mean_until_next(log.time)[:, 0], modes
         )
-    onboard.warn_if_cut(log, messages.damage)
     return log
 
 
@@ -161,8 +167,6 @@ def _states(path: str, messages: _Messages) -> Log:
         if first := messages.get(f"{name}1", *_STATE, core=0):
             break
     else:
-        if messages.damage and not messages.columns:
-            raise ValueError(f"it {messages.damage}, and holds none of the flight")
         raise _lacks("the estimator's state (XKF1, NKF1 or EKF1)", "bit 0 or 1 (attitude)")
     clock, values = first.time, first.values.copy()
     primary = messages.get(f"{name}4", "PI", core=0)

@@ -104,6 +104,15 @@ def parsing(kind: str) -> Iterator[None]:
             raise ValueError(f"this {kind} is damaged, or cut off at its start ({cause})") from None
 
 
+@contextmanager
+def mentioning(damage: str) -> Iterator[None]:
+    """Add a file's damage to a refusal, since it may be why something is missing."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"it {damage}, and {error}" if damage else str(error)) from None
+
+
 def states(name: str, estimate: Series, attitude: Series | None, landed: Array | None) -> Log:
     """A log with no commands yet, from positions and velocities in north-east-down.
 
@@ -136,7 +145,7 @@ def with_velocities(log: Log, setpoints: Array, sent: Array, modes: Mapping[str,
             adds feedforward to its own, so the two are different systems, and cannot share a model.
         modes: By the name of each flight mode, (rows,) when it was in use.
     """
-    known = np.isfinite(setpoints).all(axis=1)
+    known = np.asarray(np.isfinite(setpoints).all(axis=1))
     unusable = _by_mode(~known, modes, "a velocity setpoint")
     flying = known if log.landed is None else known & ~log.landed
     enough = np.diff(log.time)[(sent & flying)[1:]].clip(max=_LONGEST_GAP).sum() >= _ENOUGH_SENT

@@ -95,12 +95,15 @@ def read_ulog(path: str, command: str) -> Log:
         ulog = ULog(_Stream(content), _TOPICS)
     damage = "is damaged in places" if ulog.file_corruption else ""
     damage = damage or ("" if _ends_whole(content) else "is cut off")
-    topics, parameters = _Topics(ulog), ulog.initial_parameters
-    if vehicle := _OTHER_VEHICLES.get(parameters.get("MAV_TYPE")):
-        raise ValueError(f"it is the log of {vehicle}; only a multirotor can be fitted")
-    if damage and not topics.data:
-        raise ValueError(f"it {damage}, and holds none of the flight")
+    with onboard.mentioning(damage):
+        log = _log(path, _Topics(ulog), ulog.initial_parameters, command)
+    onboard.warn_if_cut(log, damage)
+    return log
 
+
+def _log(path: str, topics: _Topics, parameters: Mapping[str, Any], command: str) -> Log:
+    if vehicle := _OTHER_VEHICLES.get(parameters.get("MAV_TYPE", 0)):
+        raise ValueError(f"it is the log of {vehicle}; only a multirotor can be fitted")
     log = _states(path, topics, command)
     state = topics.flag(_STATUS, "nav_state", log.time)
     modes = {f"{name} mode": state == number for number, name in _MODES.items()}
@@ -120,7 +123,6 @@ def read_ulog(path: str, command: str) -> Log:
         thrust = upward or topics.need(_ATTITUDE_SETPOINT, "thrust_body[2]")
         throttle = (1 if upward else -1) * thrust.mean_until_next(log.time)[:, 0]
         log = onboard.with_attitudes(log, np.where(running, setpoints, np.nan), throttle, modes)
-    onboard.warn_if_cut(log, damage)
     return log
 
 

@@ -317,6 +317,17 @@ def test_the_real_px4_log_gives_a_table(autopilot_logs, fastrack):
     assert read_log(log, "attitude").hover_throttle == pytest.approx(0.337, abs=0.005)
 
 
+def test_a_real_log_cut_just_after_its_touchdown_still_has_it_found(autopilot_logs, tmp_path):
+    whole, path = (autopilot_logs / "mission1.ulg").read_bytes(), tmp_path / "cut.ulg"
+    path.write_bytes(whole[: int(0.934 * len(whole))])
+    with pytest.warns(UserWarning, match=r"cut off.* to 71(0\.9|1\.[012]) s"):
+        stretches, _ = read_flights([path])
+    assert 710 < stretches[-1].time[-1] < 710.7
+    path.write_bytes(whole[: len(whole) // 12])
+    with pytest.raises(ValueError, match="cut off, and it holds no flight"):
+        read_log(path)
+
+
 def test_the_real_ardupilot_log_has_its_ground_and_tumble_named(autopilot_logs):
     notes = "\n".join(read_flights([autopilot_logs / "log171.bin"])[1])
     assert spans(notes, "ground")[1] == pytest.approx(84, abs=1)

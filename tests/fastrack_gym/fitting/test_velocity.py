@@ -59,6 +59,17 @@ def test_the_ground_is_left_out_but_not_a_failure_to_climb(velocity_rows, save):
     assert model(save(stuck), [2]).worst > 0.45
 
 
+@pytest.mark.parametrize("lying", [0, 3])
+def test_a_fall_is_left_out_of_a_fit_but_fails_a_check(velocity_rows, save, fastrack, lying):
+    time, fall = np.arange(1, 51) / 50, np.tile(velocity_rows[-1], (50, 1))
+    fall[:, 1:4] += np.outer(time, fall[0, 4:7]) - np.outer(time**2, [0, 0, 4.9])
+    fall[:, 6] -= 9.8 * time
+    path = save(standing(np.r_[velocity_rows, fall], 2050, lying, [0, 0, 0]))
+    assert re.search(r"crashes: \d+, the first at row 19[56]\d", read_flights([path])[1][0])
+    assert model(path, [2]).worst < 0.05
+    assert re.search("z: .*BEYOND.* to 20", fastrack("verify", "crazyflie-velocity", path)[1])
+
+
 def test_a_reset_is_cut_around_and_a_pause_is_not(velocity_rows, save):
     velocity_rows[900:, 3] += 0.7
     path = save(np.delete(velocity_rows, np.r_[500:504], axis=0))
