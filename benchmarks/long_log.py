@@ -16,6 +16,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -88,8 +89,8 @@ if __name__ == "__main__":
             figures = {}
             for minutes in lengths:
                 write_log(log := Path(folder, f"{kind}{minutes:g}.csv"), kind, minutes)
-                with multiprocessing.get_context("spawn").Pool(1) as pool:
-                    figures[f"{minutes:g} min"] = np.array(pool.apply(measure, [log]))
+                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                    figures[f"{minutes:g} min"] = np.array(pool.submit(measure, log).result())
             figures["ratio"] = figures[f"{long:g} min"] / figures[f"{short:g} min"]
             worst = max(worst, figures["ratio"].max())
             for label, (a, b, c, d) in figures.items():

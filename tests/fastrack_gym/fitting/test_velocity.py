@@ -1,7 +1,9 @@
 """Fitting a game to logs of velocity commands."""
 
 import re
+import tracemalloc
 
+import long_log
 import numpy as np
 import pytest
 
@@ -139,6 +141,17 @@ def test_a_level_flight_gives_no_vertical_model(velocity_rows, save, fastrack, u
     velocity_rows[:, [3, 6, 9]] = 0
     code, _, err = fastrack("fit", save(velocity_rows))
     assert code == 2 and "the vertical command is steady" in err
+
+
+def test_memory_grows_no_faster_than_the_log(tmp_path):
+    peaks = []
+    for minutes in (0.5, 2):
+        long_log.write_log(path := tmp_path / "long.csv", "velocity", minutes)
+        tracemalloc.start()
+        model(path, [2])
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 4.8 * peaks[0]
 
 
 @pytest.mark.slow
