@@ -10,7 +10,7 @@ import numpy as np
 from fastrack_gym.env.airspace import Airspace
 from fastrack_gym.env.batch import OUTCOME, Results, make_batch, make_workspace
 from fastrack_gym.env.mapping import Mapper, NoMaps
-from fastrack_gym.env.observation import make_observers
+from fastrack_gym.env.observation import make_observers, refit_observers
 from fastrack_gym.env.period import (
     BEGIN,
     CONTROLLED,
@@ -39,7 +39,7 @@ from fastrack_gym.worlds.world import World
 from shields.arrays import Array, finite
 from shields.compiled import Specialised
 from shields.interface import Parameters
-from shields.parameters import check_start
+from shields.parameters import check_start, claim_growth
 from shields.step import controller_inputs
 from shields.threads import ThreadPool
 
@@ -117,7 +117,11 @@ class Fleet:
     def use_shield(self, shield: Parameters) -> None:
         """Fly on with these parameters, which are for the same table."""
         self.settings = replace(self.settings, shield=shield)
-        self.batch = self.batch._replace(shield=self.settings.flown_shield)
+        growth = claim_growth(shield, False)
+        self.batch = self.batch._replace(shield=self.settings.flown_shield, claim_growth=growth)
+        self._observers = refit_observers(self.settings, self._observers)
+        pairs = zip(self._workspaces, self._observers, strict=True)
+        self._workspaces = [work._replace(observer=observer) for work, observer in pairs]
 
     def assign(self, worlds: dict[int, World]) -> None:
         """Give members the worlds of their next episodes."""

@@ -177,6 +177,7 @@ def advance(
                 break
 
         observation = results.observations[row]
+        member.steps += stages & SCORE != 0  # First, since the fan counts them.
         if stages & OBSERVE:
             if len(near.tiles) < len(scene.tiles) or not stages & SENSE:
                 member.tile_count = sense_tiles(scene, member.estimate, sensing_range)
@@ -313,7 +314,6 @@ def _score(scene: Scene, member: Any, body: Array, max_steps: int, outcome: Any)
         scene, body, member.goal_distance, outcome.collision, member.arrived
     )
     outcome.correction /= member.flown
-    member.steps += 1
     outcome.terminated = outcome.collision | outcome.is_success
     outcome.truncated = member.steps >= max_steps
     member.arrived |= outcome.is_success

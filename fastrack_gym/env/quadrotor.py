@@ -2,7 +2,7 @@
 
 import math
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -13,7 +13,7 @@ from fastrack_gym.env.batch import INFO_KEYS
 from fastrack_gym.env.drone import Drone
 from fastrack_gym.env.fleet import BARE_STEP, Controller, Fleet
 from fastrack_gym.env.period import SENSE, STEP
-from fastrack_gym.env.sensing import MOTION, RAYS, observation_limits
+from fastrack_gym.env.sensing import observation_limits
 from fastrack_gym.env.settings import EnvSettings, check_sensing_range, choose
 from fastrack_gym.streams import next_episode, seed_streams
 from fastrack_gym.vehicle.interface import STEP_SECONDS
@@ -43,7 +43,9 @@ class Quadrotor(Guarded, Drone, gym.Env):
         self.metadata = METADATA | {"render_fps": max(round(1 / settings.dt), 1)}
         self.render_mode, self._limits = render_mode, settings.shield.controls[[LOW, HIGH]]
         self.action_space = spaces.Box(*self._limits, dtype=np.float64)
-        self.observation_space = spaces.Box(*observation_limits())
+        # The fan is made from the shield's plan, which stands still while the shield is not run.
+        fan = settings.observation == "fan"
+        self.observation_space = settings.spaces()[1] if fan else spaces.Box(*observation_limits())
         self._started, self._reseed, self._assigned = False, True, dict[str, Any]()
         self._window: Any = None
         self._sensed_at = [b""]  # The body's state when it last sensed.
@@ -125,7 +127,7 @@ class Quadrotor(Guarded, Drone, gym.Env):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Hover at the start. `options` may give this episode's `world`, `start` and `goal`."""
-        observation, *_, info = _without_shield(*self.begin_episode(seed, options))
+        observation, *_, info = self._without_shield(*self.begin_episode(seed, options))
         return observation, info
 
     def step(self, action: Any) -> Step:
@@ -133,7 +135,7 @@ class Quadrotor(Guarded, Drone, gym.Env):
         if self.settings.physics == "plan":
             raise ValueError("physics='plan' has no vehicle to control: step the shielded env")
         self.fleet.batch.members["control"] = finite(action, (3,), "action").clip(*self._limits)
-        return _without_shield(*self.fly(np.zeros(3), BARE_STEP))
+        return self._without_shield(*self.fly(np.zeros(3), BARE_STEP))
 
     def begin_episode(self, seed: int | None, options: Any) -> Step:
         """Reset, with the shield's plan on the vehicle. An error in the options changes nothing."""
@@ -205,8 +207,10 @@ class Quadrotor(Guarded, Drone, gym.Env):
         info = dict(zip(INFO_KEYS, info))  # type: ignore[assignment]  # noqa: B905 (it is slow)
         return fleet.results.observations[0], reward, terminated, truncated, info  # type: ignore[return-value]
 
-
-def _without_shield(observation: Array, *results: Any) -> Step:
-    reward, terminated, truncated, info = results
-    info = {key: info[key] for key in _BARE_KEYS}
-    return observation[: MOTION + RAYS], reward, terminated, truncated, info
+    def _without_shield(self, observation: Array, *results: Any) -> Step:
+        reward, terminated, truncated, info = results
+        size, info = (
+            cast(Any, self.observation_space).shape[0],
+            {key: info[key] for key in _BARE_KEYS},
+        )
+        return observation[:size], reward, terminated, truncated, info

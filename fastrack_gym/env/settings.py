@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from fastrack_gym.env.depth import Camera
+from fastrack_gym.env.fan import FAN_SIZE, fan_space
 from fastrack_gym.env.sensing import VECTOR, observation_limits
 from fastrack_gym.env.sensors import Sensor, find_sensor
 from fastrack_gym.shipped import load_table
@@ -60,6 +61,7 @@ class EnvSettings:
     shield: Parameters
     wind: Wind
     wind_function: WindFunction | None
+    observation: str
     camera: Camera | None
     sensor: Sensor | None
 
@@ -101,6 +103,8 @@ class EnvSettings:
     def spaces(self) -> tuple[gym.Space, gym.Space]:
         """One vehicle's action space and observation space."""
         actions, vector = shielded_spaces(self.shield, gym.spaces.Box(*observation_limits()))
+        if self.observation == "fan":
+            return actions, fan_space()
         return actions, self.camera.space(vector) if self.camera else vector
 
     def observation_size(self, count: int) -> int:
@@ -108,7 +112,9 @@ class EnvSettings:
         pixels = self.camera.width * self.camera.height if self.camera else 0
         if pixels * count > MAX_PIXELS:
             raise ValueError(f"{count:,} × the camera's pixels passes the limit of {MAX_PIXELS:,}")
-        return VECTOR + pixels
+        if self.observation == "fan" and FAN_SIZE * count > MAX_PIXELS:
+            raise ValueError(f"a batch with the fan has at most {MAX_PIXELS // FAN_SIZE:,} members")
+        return FAN_SIZE if self.observation == "fan" else VECTOR + pixels
 
     def unflatten(self, rows: Array) -> Any:
         """Flat observations, or one of them, in the form of the observation space."""
@@ -208,7 +214,7 @@ def make_settings(
     choose("physics", physics, PHYSICS)
     choose("action", action, ("velocity", "attitude"))
     choose("shield", bool(shield) if isinstance(shield, np.bool_) else shield, (True, False))
-    choose("observation", observation, ("vector", "depth"))
+    choose("observation", observation, ("vector", "depth", "fan"))
     if camera is not None and (observation != "depth" or not isinstance(camera, Camera | dict)):
         raise ValueError("camera must be a fastrack_gym.Camera, and goes with observation='depth'")
     if observation == "depth" and not isinstance(camera, Camera):
@@ -249,6 +255,7 @@ def make_settings(
         parameters,
         blowing,
         function,
+        observation,
         cast(Any, camera),
         sensor,
     )

@@ -33,7 +33,8 @@ class ShieldedQuadrotor(Guarded, Shield):
     ## Observations
     47 float32 numbers: the goal's offset (3), velocity (3), tilt (2), tilt rate (2), range
     rays (34), and the offset from the plan (3). With `observation="depth"` these are the
-    "vector" of a Dict, whose "depth" is a `Camera`'s image.
+    "vector" of a Dict, whose "depth" is a `Camera`'s image. `observation="fan"` replaces them with
+    the room that the shield leaves the plan, along a fan of directions about the goal's.
 
     ## Rewards
     Metres gained toward the goal, less 0.01 a step; +10 on arrival, -10 on a collision.

@@ -15,6 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from fastrack_gym.env.attributes import Guarded
 from fastrack_gym.env.batch import list_infos
+from fastrack_gym.env.fleet import Fleet
 from fastrack_gym.env.settings import NO_LIMIT, choose, whole_number
 from fastrack_gym.env.vector import MAX_ENVS, QuadVectorEnv
 from shields.arrays import Array, finite
@@ -69,6 +70,13 @@ class SB3VecEnv(Guarded, VecEnv):
         super().__init__(count, *self._members.spaces)
         self.metadata["render_fps"] = self._members.fps
         self.seal()
+
+    @property
+    def fleets(self) -> list[Fleet]:
+        """The batch's one fleet, or that of each ordinary env in turn."""
+        members = self._members
+        envs: list[Any] = [members.envs] if isinstance(members, _Batch) else members.envs
+        return [env.unwrapped.fleet for env in envs]
 
     def reset(self) -> Any:
         """Start an episode in every env, with what `seed` and `set_options` were last given."""
