@@ -13,7 +13,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from fastrack_gym.cli import evaluate, fit, offline, train
+from fastrack_gym.cli import evaluate, export, fit, offline, train
 from fastrack_gym.cli.parser import Parser
 
 
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = Parser("fastrack")
     parser.add_argument("--version", action="version", version=version("fastrack-gym"))
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (evaluate, train, fit, offline):
+    for module in (evaluate, train, export, fit, offline):
         module.register(commands)
     received = [signal.SIGINT.value]
     try:

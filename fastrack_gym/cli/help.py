@@ -27,11 +27,16 @@ HELP = {
         "Train a policy with Stable-Baselines3, with the shield on from the first step. It needs "
         "the extra [train]. The manual's page is docs/training.md.",
         {
-            "Train with PPO among random boxes": "train runs/planner",
+            "Learn a planner among random boxes": "train runs/planner --observation fan",
             "Go on after an interrupt": "train runs/planner --resume",
             "Train the Crazyflie in a crowd": "train runs/crowd --vehicle crazyflie --world crowd "
             "--sensing-range 8",
         },
+    ),
+    "fastrack export": (
+        "Write a planner that was trained with --observation fan as one ONNX file, which flies "
+        "with no torch and no pickle. The manual's page is docs/training.md.",
+        {"Export a run": "export runs/forest -o forest.onnx"},
     ),
     "fastrack fit": (
         "Fit a model of a multirotor to its flight logs, and write it as a game for fastrack "

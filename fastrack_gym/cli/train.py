@@ -20,7 +20,7 @@ from fastrack_gym.pictures.learning import draw_learning
 from fastrack_gym.pictures.saving import save_figure
 from fastrack_gym.shipped import load_table
 from fastrack_gym.training import require_sb3
-from fastrack_gym.training.recipe import ALGORITHMS, CAMERA, Recipe
+from fastrack_gym.training.recipe import ALGORITHMS, CAMERA, OBSERVATIONS, Recipe
 from fastrack_gym.training.run import Run
 from fastrack_gym.worlds.named import find_world
 from fastrack_gym.worlds.world import World
@@ -52,7 +52,11 @@ def register(commands: Any) -> None:
     add("--num-envs", type=int, help=f"default: {Recipe().num_envs} for batched PPO")
     add("--seed", type=int, help="default: 0")
     add("--action", choices=("velocity", "attitude"), help="default: velocity")
-    add("--observation", choices=("vector", "depth"), help="default: vector, with its range rays")
+    add(
+        "--observation",
+        choices=OBSERVATIONS,
+        help="fan learns best, and can be exported (default: vector)",
+    )
     add_camera_option(parser, "for depth (default: {:g} {:g} {:g} {:g})".format(*CAMERA.values()))
     add(
         "--intervention-penalty",
@@ -68,7 +72,7 @@ def register(commands: Any) -> None:
         help="for each unit of action by which the shield changes a step",
     )
     add("--max-episode-steps", type=int, help=f"default: {Recipe().max_episode_steps}")
-    add_env_options(parser, "clutter", "numba, which is batched")
+    add_env_options(parser, "clutter", "numba; for the fan, plan")
     parser.set_defaults(run=_run)
 
 
@@ -115,9 +119,15 @@ def _run(options: argparse.Namespace) -> int:
             **given(options, *_OWN, *Recipe().penalties()),
             **env_arguments(options, {"world": "clutter"}),
         )
-        make_settings(**recipe.env_arguments())
+        make_settings(**recipe.env_arguments(), physics=recipe.physics)
+        if recipe.physics == "plan" and options.wind:
+            raise ValueError(
+                "no wind blows on the plan alone; leave --wind out, or give --physics numba"
+            )
         if any(recipe.penalties().values()) and not recipe.shield:
-            warnings.warn("with --no-shield there is no intervention to penalise", stacklevel=1)
+            raise ValueError(
+                "with --no-shield there is no intervention to penalise; leave the penalty out"
+            )
         run = Run.create(options.folder, recipe)
     from fastrack_gym.training.train import train
 

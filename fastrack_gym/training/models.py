@@ -18,6 +18,8 @@ def make_model(recipe: Recipe, env: Any) -> Any:
 
     from fastrack_gym.training.depth_features import DepthFeatures
 
+    if recipe.observation == "fan":
+        return _make_fan_model(recipe, env)
     policy, network = "MlpPolicy", {"net_arch": [128, 128], "activation_fn": nn.ReLU}
     if recipe.camera:
         policy, network["features_extractor_class"] = "MultiInputPolicy", DepthFeatures
@@ -46,6 +48,14 @@ def make_model(recipe: Recipe, env: Any) -> Any:
     )
 
 
+def _make_fan_model(recipe: Recipe, env: Any) -> Any:
+    from fastrack_gym.training.fan_ppo import IMITATION_STEPS, FanPPO
+
+    sizes = {"n_steps": recipe.buffer // recipe.num_envs, "batch_size": recipe.buffer // 8}
+    imitation = min(recipe.steps // 2, IMITATION_STEPS)
+    return FanPPO(env=env, imitation_steps=imitation, seed=recipe.seed, device="cpu", **sizes)
+
+
 def load_model(file: Path, env: Any = None, recipe: Recipe | None = None) -> Any:
     """A run's PPO or SAC model, to train further. Its file holds pickles, which can run code.
 
@@ -54,8 +64,12 @@ def load_model(file: Path, env: Any = None, recipe: Recipe | None = None) -> Any
     require_sb3()
     from stable_baselines3 import PPO, SAC
 
+    from fastrack_gym.training.fan_ppo import FanPPO
+
     existing(file)
     try:
+        if recipe and recipe.observation == "fan":
+            return FanPPO.load(file, env, "cpu")
         with zipfile.ZipFile(file) as archive:
             module = json.loads(archive.read("data"))["policy_class"]["__module__"]
         if ".sac." not in module:

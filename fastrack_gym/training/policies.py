@@ -6,6 +6,7 @@ import re
 import sys
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,16 @@ _TRACES = ("_last_obs", "_last_original_obs", "gae_lambda")  # These tell of a `
 _ADVICE = "name its statistics with --vecnormalize FILE, or fly without by --vecnormalize none"
 
 
+def has_fan_policy(file: Path) -> bool:
+    """Whether a file is a Stable-Baselines3 model of a `FanPolicy`. This runs none of its code."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            module = json.loads(archive.read("data"))["policy_class"]["__module__"]
+    except (OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile, zlib.error):
+        return False
+    return bool(module == "fastrack_gym.training.fan_policy")
+
+
 class Policy:
     """The network alone, so the algorithm does not matter. Its files' pickles can run code.
 
@@ -31,6 +42,7 @@ class Policy:
 
     Attributes:
         files: The model's file, then the normaliser's if there is one.
+        network: The Stable-Baselines3 policy.
     """
 
     def __init__(self, source: str, folder: str, normaliser: str | None) -> None:
@@ -50,8 +62,8 @@ class Policy:
             options.pop("device", None)
             options |= {"use_sde": True} if data.get("use_sde") else {}
             rate = [] if "n_delta" in unused else [lambda _: 1e-3]  # ARS has no optimiser.
-            self._network = kind(data["observation_space"], data["action_space"], *rate, **options)
-            self._network.load_state_dict(weights["policy"])
+            self.network = kind(data["observation_space"], data["action_space"], *rate, **options)
+            self.network.load_state_dict(weights["policy"])
         self._last, self._guessed = data.get("_last_obs"), normaliser is None
         # An on-policy algorithm that has trained keeps the second only under a `VecNormalize`.
         telling = self._last is not None and "gae_lambda" in data
@@ -64,12 +76,17 @@ class Policy:
         for statistics in self.files[1:]:
             with _unpickling(statistics, "a VecNormalize file for this model"):
                 self._normaliser = pickle.loads(statistics.read_bytes())
-                self._normaliser.normalize_obs(self._network.observation_space.sample())
+                self._normaliser.normalize_obs(self.network.observation_space.sample())
+
+    @property
+    def normalised(self) -> bool:
+        """Whether it was trained on observations that a `VecNormalize` had changed."""
+        return bool(getattr(self._normaliser, "norm_obs", False))
 
     def check(self, name: str, env: Any) -> None:
         """Refuse a policy that was trained on other observations or actions than the env's."""
         for space in ("observation_space", "action_space"):
-            if (own := getattr(self._network, space)) != (needed := getattr(env, space)):
+            if (own := getattr(self.network, space)) != (needed := getattr(env, space)):
                 raise ValueError(
                     f"the policy {name!r} was trained on another {space}: "
                     f"{_describe(own)}, where this env has {_describe(needed)}"
@@ -88,7 +105,7 @@ class Policy:
         """The action and a recurrent network's next state. An episode starts with None."""
         if self._normaliser is not None:
             observation = self._normaliser.normalize_obs(observation)
-        return self._network.predict(observation, state, deterministic=True)
+        return self.network.predict(observation, state, deterministic=True)
 
 
 @contextmanager

@@ -4,21 +4,25 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from fastrack_gym.env.depth import Camera
-from fastrack_gym.env.settings import choose, whole_number
+from fastrack_gym.env.fan import FAN_SIZE
+from fastrack_gym.env.sensors import find_sensor
+from fastrack_gym.env.settings import PHYSICS, SENSING_RANGE, choose, whole_number
 from fastrack_gym.vehicle.files import default_table
 from shields.arrays import finite
 from shields.files import check_keys
 
 ALGORITHMS = ("ppo", "sac")
+OBSERVATIONS = ("vector", "depth", "fan")
 CAMERA = asdict(Camera(width=16, height=8, fov=120, range=5))  # Few pixels are learnt from sooner.
 MAX_PIXELS = 250_000_000  # In the learner's buffer, at 4 bytes each or twice that for SAC.
-# The default steps and envs, by algorithm and physics.
+# The default steps and envs, by algorithm and whether the envs are batched.
 _SIZES = {
-    ("ppo", "numba"): (20_000_000, 512),
-    ("ppo", "pybullet"): (2_000_000, 8),
-    ("sac", "numba"): (2_000_000, 64),
-    ("sac", "pybullet"): (300_000, 8),
+    ("ppo", True): (20_000_000, 512),
+    ("ppo", False): (2_000_000, 8),
+    ("sac", True): (2_000_000, 64),
+    ("sac", False): (300_000, 8),
 }
+_FAN, _SENSOR = (1_000_000, 128), (200_000, 16)  # At most. A sensor's steps take milliseconds.
 
 
 @dataclass(frozen=True)
@@ -26,14 +30,15 @@ class Recipe:
     """What to train, on what, and for how long.
 
     Attributes:
-        algorithm: "ppo" or "sac".
+        algorithm: "ppo" or "sac". For the fan it is PPO, after a short imitation.
         steps: Env steps in all. None: a default for the algorithm and physics.
         num_envs: Envs stepped together. None: likewise.
         seed: For the network, its exploration and the worlds.
         intervention_penalty: Taken from the reward on each step on which the shield intervenes.
         max_episode_steps: Training episodes are cut short here, so that stuck ones cost little.
-        world, action, wind, table, shield, physics, sensing_range: As for `gym.make`.
-        vehicle, body_radius, observation: Likewise.
+        physics: As for `gym.make`. None: "plan" for the fan with no sensor, otherwise "numba".
+        world, action, wind, table, shield, sensing_range: As for `gym.make`.
+        vehicle, body_radius, observation, sensor: Likewise.
         camera: The keys of a `Camera`, for observation="depth". None: CAMERA.
         correction_penalty: Taken from the reward for each unit of `info["correction"]`.
     """
@@ -49,18 +54,31 @@ class Recipe:
     wind: str = "gusts"
     table: Any = None
     shield: bool = True
-    physics: str = "numba"
-    sensing_range: float = 2.0
+    physics: Any = None
+    sensing_range: Any = None
     vehicle: Any = "paper"
     body_radius: float | None = None
     correction_penalty: float = 0.0
     observation: str = "vector"
     camera: Any = None
+    sensor: Any = None
 
     def __post_init__(self) -> None:
+        choose("observation", self.observation, OBSERVATIONS)
+        fan = self.observation == "fan"
+        if self.physics is None:
+            object.__setattr__(self, "physics", "plan" if fan and not self.sensor else "numba")
+        sensor = None if self.sensor is None else find_sensor(self.sensor)
+        if sensor and not isinstance(self.sensor, str):
+            object.__setattr__(self, "sensor", sensor.as_dict())
+        if self.sensing_range is None:
+            own = sensor.device.range if sensor else SENSING_RANGE
+            object.__setattr__(self, "sensing_range", own)
         choose("algorithm", self.algorithm, ALGORITHMS)
-        choose("physics", self.physics, ("numba", "pybullet"))
-        sizes = _SIZES[self.algorithm, self.physics]
+        choose("physics", self.physics, PHYSICS)
+        sizes: Any = _SIZES[self.algorithm, self.physics != "pybullet"]
+        if self.sensor or fan:
+            sizes = map(min, sizes, _SENSOR if self.sensor else _FAN)
         for name, default in zip(("steps", "num_envs"), sizes, strict=True):
             given = getattr(self, name)
             object.__setattr__(
@@ -74,7 +92,8 @@ class Recipe:
                 raise ValueError(f"{name} must not be negative, not {penalty}")
         if self.table is None:
             object.__setattr__(self, "table", default_table(self.vehicle))
-        choose("observation", self.observation, ("vector", "depth"))
+        if fan:
+            self._check_fan()
         if self.observation == "depth":
             check_keys(keys := CAMERA if self.camera is None else self.camera, "camera", CAMERA)
             object.__setattr__(self, "camera", asdict(camera := Camera(**keys)))
@@ -86,12 +105,27 @@ class Recipe:
         elif self.camera is not None:
             raise ValueError("a camera is only for the observation 'depth'")
 
+    def _check_fan(self) -> None:
+        for given, what, why in (
+            (self.action != "velocity", f"the action {self.action!r}", "it asks for velocities"),
+            (not self.shield, "no shield", "it sees the room that the shield leaves"),
+            (self.algorithm == "sac", "SAC", "it draws one of its rays, which needs PPO"),
+            (
+                self.buffer * FAN_SIZE > MAX_PIXELS,
+                f"{self.num_envs:,} envs",
+                f"it would keep {self.buffer:,} observations; choose fewer",
+            ),
+        ):
+            if given:
+                raise ValueError(f"a policy for the fan is not trained with {what}: {why}")
+
     @property
     def buffer(self) -> int:
         """The steps that the learner keeps: PPO's rollout, or SAC's replay buffer."""
         if self.algorithm == "sac":
             return int(min(self.steps, 500_000))
-        return int(max(64, 2048 // self.num_envs) * self.num_envs)
+        least = 32 if self.observation == "fan" else 64
+        return int(max(least, 2048 // self.num_envs) * self.num_envs)
 
     @property
     def lap(self) -> int:
@@ -106,4 +140,4 @@ class Recipe:
         """The arguments that say what task the policy is for."""
         names = ["world", "vehicle", "body_radius", "action", "wind", "table", "shield"]
         names += ["sensing_range", "observation", "camera"]
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names + ["sensor"] * bool(self.sensor)}

@@ -17,16 +17,16 @@ from fastrack_gym.worlds.named import find_world
 from shields.arrays import Array, finite
 from shields.files import PathLike, check_keys, check_version, read_text, write_text
 
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 20_000_000
 COLUMNS = ("steps", "seconds", "episodes", "successes", "collisions", "interventions")
 _FORMAT = "fastrack-run"
 _OWN = {"world": "world.json", "table": "table.h5", "vehicle": "vehicle.toml"}
 # The recipe's keys in the file, where the penalty has its older name.
 _KEYS = {f.name: f.name for f in fields(Recipe)} | {"intervention_penalty": "override_penalty"}
-# What version 2 added, and its value in version 1. A run that needs none is written as version 1.
+# What later versions added, and its value before. A run is written at the lowest that holds it.
 _ADDED = {"vehicle": "paper", "body_radius": None, "correction_penalty": 0.0}
-_ADDED |= {"observation": "vector", "camera": None}
+_ADDED |= {"observation": "vector", "camera": None, "sensor": None}
 
 
 @dataclass(frozen=True)
@@ -136,8 +136,17 @@ class Run:
         recipe = {key: getattr(self.recipe, name) for name, key in _KEYS.items()}
         recipe |= {key: name for key, name in _OWN.items() if isinstance(recipe[key], Path)}
         recipe = {k: v for k, v in recipe.items() if k not in _ADDED or v != _ADDED[k]}
-        version = VERSION if recipe.keys() & _ADDED else 1
+        newest = (
+            "sensor" in recipe or recipe["physics"] == "plan" or self.recipe.observation == "fan"
+        )
+        version = 3 if newest else 2 if recipe.keys() & _ADDED else 1
         head = {"format": _FORMAT, "version": version, "recipe": recipe, "columns": COLUMNS}
         lines = "".join(f'  "{key}": {json.dumps(value)},\n' for key, value in head.items())
         rows = ",".join(f"\n    {json.dumps(row)}" for row in self.history)
         write_text(self.folder / "run.json", f'{{\n{lines}  "history": [{rows}\n  ]\n}}\n')
+
+
+def find_run(path: Path) -> Run | None:
+    """The run of a folder, or of its `model.zip`. None for any other path."""
+    folder = path.parent if path.name == "model.zip" else path
+    return Run.load(folder) if (folder / "run.json").is_file() else None
