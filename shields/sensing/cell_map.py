@@ -128,8 +128,15 @@ class CellMap(NamedTuple):
 
 def point_rows(points: Any, what: str) -> Array:
     """(n, 3) floats, which need not be finite."""
-    count = len(points) if hasattr(points, "__len__") and getattr(points, "ndim", 1) else 1
-    return numbers(points, (count, 3), what) if count else np.zeros((0, 3))
+    try:
+        shape = np.shape(points)
+    except ValueError:
+        raise ValueError(f"{what} must have shape (n, 3), but the rows differ in length") from None
+    if shape[:1] == (0,):
+        return np.zeros((0, 3))
+    if shape[1:] != (3,):
+        raise ValueError(f"{what} must have shape (n, 3), not {shape}")
+    return numbers(points, shape, what)
 
 
 def checked_box(box: Any, what: str) -> Array:

@@ -104,13 +104,15 @@ class FreeSpace:
 
         Args:
             box: (2, 3): its low and high corners. The cells that lie wholly in it become free,
-                whatever hits they held.
+                whatever hits they held. The map moves to a box that is wholly beyond its `extent`,
+                as for a new flight, and otherwise takes only the part that it can hold.
         """
         box = checked_box(box, "the box")
         within(np.abs(box).max(), "the box's distance from the origin", 0, MAX_COORDINATE)
         with self._writing:
             cells = self._cells.copy()
-            if (box[0] < cells.window[0]).any() or (box[1] > cells.window[1]).any():
+            apart = (box[1] <= cells.window[0]) | (box[0] >= cells.window[1])
+            if apart.any() or not cells.version:
                 follow(cells, *box.mean(axis=0))
             set_box(cells, box, True)
             self._cells = cells

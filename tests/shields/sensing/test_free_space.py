@@ -124,6 +124,15 @@ def test_only_whole_cells_are_cleared():
     assert freed_volume(space) == pytest.approx(2 * 3 * 1 / 1000)
 
 
+def test_clearing_moves_the_map_only_for_a_new_flight():
+    space, cube = FreeSpace(extent=3), np.array([[-1.0] * 3, [1.0] * 3])
+    space.clear(cube + 4.5)
+    space.clear([[5, 5, 5], [50, 6, 6]])
+    assert space.is_free([[4.5] * 3, [7, 5.5, 5.5], [27, 5.5, 5.5]]).tolist() == [True, True, False]
+    space.clear(cube + 80)
+    assert space.is_free([[4.5] * 3, [80] * 3]).tolist() == [False, True]
+
+
 @pytest.mark.parametrize("way", [(1, 0.3, -0.2), (-0.4, -1, 0.5)])
 def test_it_follows_the_sensor_and_forgets(way):
     space, start = FreeSpace(extent=4), np.array([5e5, -4e6, 300])
@@ -203,7 +212,7 @@ def frame(depth=None, lens=LENS, pose=HERE, **settings):
         (scan(lidar=Lidar(31, 180, (-15, 15))), "do not fit the lidar.*one return"),
         (scan(lidar=Lidar(64, 360, (-15, 15))), "do not fit the lidar.*31 rings"),
         (scan(lidar=Lidar(31, 360, (-0.26, 0.26))), "do not fit the lidar.*elevations"),
-        (scan(np.ones((9, 4))), r"shape \(9, 3\)"),
+        (scan(np.ones((9, 4))), r"shape \(n, 3\), not \(9, 4\)"),
         (lambda space: space.clear([[1, 1, 1], [0, 2, 2]]), r"\[low, high\]"),
         (lambda space: space.is_free([1, 2, 3]), "shape"),
         (lambda _: FreeSpace(resolution=0.001), "MB of memory"),

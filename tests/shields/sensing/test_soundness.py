@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from solids import FLAWS, SIZE, Solid, camera_rays, freed_volume, lidar_rays, readings, trial
+from solids import (
+    FLAWS,
+    SIZE,
+    Solid,
+    camera_rays,
+    freed_volume,
+    lidar_rays,
+    random_pose,
+    readings,
+    trial,
+)
 
 from shields import FreeSpace, Lidar
 from shields.sensing.projection import ANGLE_ERROR, arctangent
@@ -61,3 +71,14 @@ def test_rays_that_stray_from_their_rings_shorten_the_reach():
     space = FreeSpace(0.05, 0, thickness=0.2, standoff=0, extent=7)
     space.add_scan(rays * lengths[:, None], lidar, np.eye(4))
     assert lengths.min() > 9 and cube.freed_cells(space) == 0 and space.is_free([[2.5, 0, 0]])[0]
+
+
+@pytest.mark.parametrize("distance", [2.0, 3.0, 4.5])
+def test_a_black_cube_of_the_stated_thickness_is_never_bridged(distance):
+    """Nearer than it, a cube would cover more than its hole does. So that space is freed."""
+    lens, axes = (300, 300, 159.5, 119.5), random_pose(np.random.default_rng(0))[:3, :3]
+    cube = Solid(np.r_[0, 0, distance], np.full(3, 0.05), axes)
+    depth = readings([cube], np.eye(4), camera_rays(lens, 240, 320)).reshape(240, 320)
+    space = FreeSpace(0.05, 0, thickness=0.1, standoff=0, extent=5)
+    space.add_depth(np.where(depth < 50, 0, depth), lens, np.eye(4), 5.0, holes=9)
+    assert cube.freed_cells(space) == 0 and space.is_free([[0, 0, distance / 2]])[0]
