@@ -19,6 +19,7 @@ from fastrack_gym.cli.options import (
     env_arguments,
     vehicle_numbers,
 )
+from fastrack_gym.env.sensors import find_sensor
 from fastrack_gym.env.settings import whole_number
 from fastrack_gym.env.swarm import MAX_DRONES
 from fastrack_gym.evaluation.episode import Setup, make_env
@@ -58,8 +59,8 @@ def register(commands: Any) -> None:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help=f"one or more of: {', '.join(BUILT_IN)}, module:name, a training run's folder or a "
-        "model's .zip (which can run code when loaded, and is compared with rrt). Default: rrt",
+        help=f"one or more of: learned, {', '.join(BUILT_IN)}, module:name, an .onnx file, or a "
+        "training run's folder or a model's .zip (which can run code when loaded). Default: rrt",
     )
     add("--episodes", type=int, default=10, help="flights for each planner (default: 10)")
     add("--seed", type=int, default=0, help="of the first episode; the rest count up from it")
@@ -168,12 +169,16 @@ def _check(options: argparse.Namespace) -> None:
         )
     if options.drones is not None:
         whole_number("--drones", options.drones, 1, MAX_DRONES)
+        if options.sensor:
+            raise ValueError("--sensor maps only what stands still, so it cannot fly with --drones")
         if options.render:
             raise ValueError("--render cannot show a swarm; use --video or --html")
         if options.layout == "circle" and (options.start or options.goal):
             raise ValueError("--layout circle places every drone, so it takes no --start or --goal")
     elif options.layout:
         raise ValueError("--layout is only for --drones")
+    if options.physics == "plan" and options.wind:
+        raise ValueError("--physics plan has no vehicle for --wind to push")
     if options.json:
         check_writable(options.json)
     if options.figure:
@@ -200,7 +205,7 @@ def _inputs(options: argparse.Namespace, setups: list[Setup]) -> list[Path]:
         files += [locate(default_table(vehicle), ".h5")]
     for spec in (setup.planner for setup in setups):
         files += spec.files()
-        if spec.trained_on:
+        if spec.kind == "policy" and spec.trained_on:
             files += Run.load(Path(spec.source).parent).files
     return files
 
@@ -233,10 +238,14 @@ def _specs(options: argparse.Namespace) -> list[PlannerSpec]:
 def _setups(options: argparse.Namespace) -> list[Setup]:
     """One for each planner. What the options leave open comes from the first trained run."""
     specs = _specs(options)
-    if all(spec.kind == "policy" for spec in specs):
+    if all(spec.kind in ("policy", "learned") for spec in specs):
         specs.append(PlannerSpec.parse("rrt"))
     trained = next((spec.trained_on for spec in specs if spec.trained_on), _DEFAULTS)
     defaults = {key: trained.get(key, value) for key, value in _DEFAULTS.items()}
+    if sensor := options.sensor or trained.get("sensor"):
+        defaults["sensor"] = sensor
+        if trained is _DEFAULTS or defaults["sensing_range"] is None:
+            defaults["sensing_range"] = find_sensor(sensor).device.range
     if options.vehicle and vehicle_numbers(options.vehicle) != vehicle_numbers(defaults["vehicle"]):
         defaults["table"] = None
     arguments = env_arguments(options, defaults | {"shield": True, "physics": "pybullet"})
@@ -249,10 +258,10 @@ def _setups(options: argparse.Namespace) -> list[Setup]:
         arguments |= {"num_drones": options.drones, "layout": options.layout or "random"}
     setups = []
     for spec in specs:
-        if spec.trained_on:
+        if spec.kind == "policy" and spec.trained_on:
             _warn_of_changes(spec, arguments)
-        asked = options.action if spec.kind == "policy" else None
-        spaces = {"action": spec.trained_on.get("action", asked or "velocity")}
+        own = spec.trained_on.get("action", options.action) if spec.kind == "policy" else None
+        spaces = {"action": own or "velocity"}
         if spec.kind == "policy" and (camera := spec.trained_on.get("camera", options.camera)):
             spaces |= {"observation": "depth", "camera": camera}
         setups.append(Setup(spec, arguments | spaces, options.max_steps))
@@ -263,7 +272,7 @@ def _warn_of_changes(run: PlannerSpec, arguments: dict[str, Any]) -> None:
     """Say how the flight differs from the run's training."""
     changes, both = [], (run.trained_on, arguments)
     for key, value in (("sensing_range", float), ("table", lambda t: load_table(t).checksum)):
-        if value(own := run.trained_on[key]) != value(arguments[key]):
+        if (own := run.trained_on[key]) is not None and value(own) != value(arguments[key]):
             changes.append(f"with {key} {own}, which scales what it sees")
     own, flown = (each["vehicle"] for each in both)
     if vehicle_numbers(own) != vehicle_numbers(flown):

@@ -20,6 +20,7 @@ HELP = {
             "Fly RRT among random boxes, and keep a replay": "eval --world clutter --html a.html",
             "Cross a forest at 5 m/s": "eval --vehicle crazyflie --world forest --planner mpc "
             "--sensing-range 12",
+            "Cross one by lidar": "eval --vehicle crazyflie --world forest --sensor lidar",
             "Compare a trained policy with RRT": "eval --planner runs/planner --episodes 200",
         },
     ),

@@ -8,6 +8,8 @@ from typing import Any
 
 from fastrack_gym.cli.parser import Store
 from fastrack_gym.env.depth import Camera
+from fastrack_gym.env.sensors import DEVICES
+from fastrack_gym.env.settings import PHYSICS
 from fastrack_gym.shipped import NAMES as TABLES
 from fastrack_gym.vehicle.files import NAMES as VEHICLES
 from fastrack_gym.vehicle.files import locate_vehicle, read_vehicle
@@ -28,7 +30,9 @@ def add_env_options(parser: argparse.ArgumentParser, world: str, physics: str) -
     add("--table", help=f"{', '.join(TABLES)}, or a table file (default: the vehicle's own)")
     add("--wind", choices=KINDS, help="within the table's limit (default: gusts)")
     add("--sensing-range", type=float, metavar="METRES", help="on each axis (default: 2)")
-    add("--physics", choices=("pybullet", "numba"), help=f"the simulator (default: {physics})")
+    sensor = "know only what this has seen; its range is the default sensing range (default: none)"
+    add("--sensor", choices=[*DEVICES], help=sensor)
+    add("--physics", choices=PHYSICS, help=f"the simulator (default: {physics})")
     add("--no-shield", dest="shield", action="store_const", const=False, help="fly unprotected")
     add = parser.add_argument_group("converting an OctoMap, a point cloud or a mesh").add_argument
     add("--resolution", type=float, metavar="METRES", help="of a cell (default: 0.1 or the map's)")
@@ -58,7 +62,7 @@ def add_camera_option(parser: argparse.ArgumentParser, purpose: str) -> None:
 def env_arguments(options: argparse.Namespace, defaults: dict[str, Any]) -> dict[str, Any]:
     """The defaults, overridden by the options given. A world with a file or new ends is loaded."""
     names = "world", "vehicle", "body_radius", "table", "wind", "sensing_range", "physics", "shield"
-    arguments = defaults | given(options, *names)
+    arguments = defaults | given(options, *names, "sensor")
     if arguments["world"] not in WORLDS or options.start or options.goal or conversion(options):
         ends = options.start, options.goal
         arguments["world"] = find_world(arguments["world"], *ends, **conversion(options))

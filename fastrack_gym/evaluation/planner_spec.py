@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fastrack_gym.evaluation.isolation import Isolated, find
+from fastrack_gym.planners import learned
 from fastrack_gym.planners.named import NAMES, built_in
 from fastrack_gym.planners.navigator import Navigator
 from fastrack_gym.training.policies import Policy
@@ -43,10 +44,11 @@ class PlannerSpec:
 
     Attributes:
         name: As the user gave it.
-        kind: "built-in", "module" or "policy".
-        source: The built-in's name, `module:name`, or the model's file.
+        kind: "built-in"; "module"; "learned", a policy that observes the fan, which a `Navigator`
+            flies; or "policy", any other, which acts on the env's observation.
+        source: The built-in's name, `module:name`, or the policy's file or run.
         folder: Where to look first for the module, or for those that define a model's network.
-        trained_on: For a run, the env arguments of its training.
+        trained_on: For a run or a learned planner, the env arguments of its training.
         normaliser: For a policy, its `VecNormalize` file or "none". None: look beside the model.
         timeout: For a module, the seconds that a call may take. If infinite, it runs in-process.
     """
@@ -67,6 +69,9 @@ class PlannerSpec:
         path, here = Path(name).resolve(), str(Path.cwd())
         if name and not path.exists() and Path(f"{path}.zip").is_file():
             path = Path(f"{path}.zip")  # Stable-Baselines3 adds the suffix as it saves.
+        if name.lower() == "learned" or (name and path.exists() and learned.is_learned(path)):
+            source = "learned" if name.lower() == "learned" else str(path)
+            return cls(name, "learned", source, here, learned.trained_on(source))
         if name and path.exists():
             if path.is_dir() or (path.name == "model.zip" and (path.parent / "run.json").exists()):
                 run = Run.load(path if path.is_dir() else path.parent)
@@ -75,9 +80,11 @@ class PlannerSpec:
                 return cls(name, "policy", str(path), here)
         elif ":" in name:
             return cls(name, "module", name, here)
+        if path.suffix.lower() == ".onnx":
+            raise FileNotFoundError(f"{name}: no such file")
         raise ValueError(
-            f"unknown planner {name!r}: give {', '.join(NAMES)}, a training run's folder, "
-            "a model's .zip, or module:name"
+            f"unknown planner {name!r}: give learned, {', '.join(NAMES)}, a training run's folder, "
+            "a policy's .onnx or .zip, or module:name"
         )
 
     @property
@@ -89,6 +96,8 @@ class PlannerSpec:
         """What it is loaded from: a model and its normaliser, and the modules of its folder."""
         if self.kind == "built-in":
             return []
+        if self.kind == "learned":
+            return learned.files(self.source)
         if self.kind == "module":
             find(self.source, self.folder)
         files = self.policy().files if self.kind == "policy" else []

@@ -36,7 +36,7 @@ class _Lattice(NamedTuple):
     queue: Array
 
 
-def astar_path(problem: Problem) -> Array | None:
+def astar_path(problem: Problem, size: int = NODES) -> Array | None:
     """A `Planner`. Where the lattice is too coarse to find a way, or too large, RRT takes over."""
     start, goal, boxes = problem.start, problem.goal, problem.obstacles
     if problem.is_free(start, goal):
@@ -45,7 +45,7 @@ def astar_path(problem: Problem) -> Array | None:
     low, high = np.clip([points.min(1) - BORDER, points.max(1) + BORDER], *problem.bounds)
     # A box that is wider than the spacing cannot enter a cell without covering one of its corners.
     thinnest = (boxes[:, 1] - boxes[:, 0]).min(initial=np.inf)
-    spacing = min(max(np.cbrt(np.prod(high - low) / NODES), FINEST), 0.99 * thinnest)
+    spacing = min(max(np.cbrt(np.prod(high - low) / size), FINEST), 0.99 * thinnest)
     if spacing < FINEST / 2 or np.prod((high - low) / spacing + 3) > MAX_NODES:
         return rrt_connect(problem)
     first = (start - low) // spacing + 1  # The start is a node, and the outermost are blocked.

@@ -13,6 +13,17 @@ def gaps_to(boxes: Array, point: Array) -> Array:
     return np.maximum(boxes[:, 0] - point, point - boxes[:, 1]).max(axis=1)
 
 
+def make_room(point: Array, boxes: Array, walls: Array, margin: Array) -> tuple[Array, Array]:
+    """Boxes and walls that keep the margin from a point. Each face too near is pushed back."""
+    room, boxes = point + SIDES * margin, boxes.copy()
+    for box in np.flatnonzero(touch(boxes, room)):
+        depths = np.array([room[1] - boxes[box, 0], boxes[box, 1] - room[0]])
+        side, axis = np.unravel_index(depths.argmin(), depths.shape)
+        boxes[box, side, axis] = room[1 - side, axis]
+    walls = np.array([np.minimum(walls[0], room[0]), np.maximum(walls[1], room[1])])
+    return boxes[(boxes[:, 0] <= boxes[:, 1]).all(axis=1)], walls
+
+
 @kernel
 def _mark_touching(boxes: Array, region: Array, out: Array) -> None:
     for box in range(len(boxes)):

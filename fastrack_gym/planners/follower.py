@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrack_gym.planners.boxes import SIDES, merged, near_to, touching
-from fastrack_gym.planners.motion import SLACK, allowed, motion_of
+from fastrack_gym.planners.motion import SLACK, allowed_share, motion_of, nearest_allowed
 from fastrack_gym.planners.problem import Planner
 from fastrack_gym.planners.replanner import PAD, Replanner
 from fastrack_gym.planners.room import (
@@ -25,6 +25,7 @@ from shields.geometry import is_free
 ROOM = 0.2  # m: paths keep this far from the shield's margin, unless that costs a detour.
 DETOUR = 1.05  # A path with that room may be this many times as long, and a metre more.
 TIGHT = 0.01  # m: the least that they keep.
+SPARE = 0.4  # Cells: in a map, they keep this much more if they can.
 SWING = 0.4  # m: a corner beyond the aim is taken at the speed that swings this wide of it.
 CUT = 0.15  # m: the same for the path's own corners, which the plan has begun to cut by then.
 CRAWL = 0.1  # m/s: any corner can be taken at this speed.
@@ -81,21 +82,23 @@ class Follower(Replanner):
         cruise = self._motion.cruise()
         self._range = float(cruise.max() * (self._motion.braking_time(cruise) / 2 + dt)) + LOOKAHEAD
         self._near, self._centre = self._known, np.full(3, np.inf)
-        self._skips, self._wait, self._work = 0, 1, np.empty((3, 3))
+        self._skips, self._wait, self._work = 0, 1, np.empty((6, 3))
 
-    def steer(self, position: Any, known: Any) -> Array:
+    def steer(self, position: Any, known: Any, cells: Any = None) -> Array:
         """(3,): the velocity to ask for, in m/s.
 
         Args:
             position: (3,): the vehicle's, as measured.
             known: (count, 2, 3): all the boxes sensed so far. It is quickest with new ones last.
+            cells: The `CellMap` that the shield is given, if it is not given those boxes.
         """
-        head = self._shield.head
+        head, self._cells, self.intended = self._shield.head, cells, np.zeros(3)
         self._learn(head[0], known)
         moved = np.abs(head[0] - self._last).max() > STILL
         self._last, self._stalled = (head[0], 0) if moved else (self._last, self._stalled + 1)
+        needed = self._due or self._stalled > 0
         if self._time_to_replan():
-            self._replan(head)
+            self._replan(head, needed)
         sensed = numbers(position, (3,), "position") + SIDES * self._motion.reach
         if self.path is None or not np.isfinite(sensed).all():
             return np.zeros(3)
@@ -122,20 +125,27 @@ class Follower(Replanner):
         legs = zip(path, np.diff(path, axis=0), strict=False)
         return not all(is_free(*leg, boxes, self._walls, margin) for leg in legs)
 
-    def _replan(self, head: Array) -> None:
-        """Plan from where the plan could stop, so that any path can be flown."""
+    def _replan(self, head: Array, needed: bool) -> None:
+        """Plan from where the plan could stop, so that any path can be flown.
+
+        Unless a new path is `needed`, it must be clearly shorter than the one in hand.
+        """
         started, self._known = time.perf_counter(), merged(self._known)
-        path = self._choose(stop := self._motion.stop(head))
-        self.path = None if path is None else np.vstack([head[0], stop, path])
+        if (path := self._choose(stop := self._motion.stop(head))) is not None:
+            path = np.vstack([head[0], stop, path])
+        if needed or self.path is None or DETOUR * _length(path) + 1.0 < _length(self.path):
+            self.path = path
         self.latencies.append(time.perf_counter() - started)
 
     def _choose(self, start: Array) -> Array | None:
         """A path with ROOM if it is short enough, or else a tight one."""
-        margin, roomy = self._motion.margin, None
-        growth = SIDES * (margin + TIGHT + PAD)
+        # In a map, a surface that is seen again may grow. Paths leave some room for that.
+        spare = 0.0 if self._cells is None else self._cells.resolution * SPARE
+        least, roomy = self._motion.margin, None
+        growth = SIDES * ((margin := least + spare) + TIGHT + PAD)
         end = nearest_free(self._goal, self._known + growth, self._walls - growth)
         if end is None or math.dist(end, self._goal) >= GOAL_TOLERANCE:
-            return self._plan(start, margin, None)
+            return self._plan(start, least, None)
         self._skips -= 1
         if self._skips < 0 and not self._stalled:
             if (roomy := self._plan(start, margin + ROOM, end)) is not None:
@@ -143,17 +153,19 @@ class Follower(Replanner):
             if roomy is None or self._blocked(roomy, self._known):
                 # A search that fails is slow, so each one doubles the wait for the next.
                 roomy, self._skips, self._wait = None, self._wait, 2 * self._wait
-        length = np.inf if roomy is None else distances_along(roomy)[-1] - 1.0
+            elif spare:
+                self._wait = 1
+        length = _length(roomy) - 1.0
         if length <= DETOUR * math.dist(start, end):
             return roomy
         tight = self._plan(start, margin + TIGHT, None)
-        if self._stalled and (
+        if (self._stalled or (spare and roomy is None)) and (
             tight is None or self._blocked(np.vstack([start, tight]), self._known)
         ):
-            return self._plan(start, margin, None)
+            return self._plan(start, least, None)
         if tight is None:
             return roomy
-        return roomy if length <= DETOUR * distances_along(tight)[-1] else tight
+        return roomy if length <= DETOUR * _length(tight) else tight
 
     def _stretch(self, point: Array, ahead: float) -> Stretch | None:
         """The next metres of the path, or None if they are out of sight. Drops what is behind."""
@@ -201,13 +213,17 @@ class Follower(Replanner):
         return self._permitted(head, speed * heading, sensed)
 
     def _permitted(self, head: Array, wanted: Array, sensed: Array) -> Array:
-        """About the largest share of the velocity that the shield allows. It allows a stop."""
-        low, high, share = 0.0, 1.0, 1.0
-        while high - low > 0.01:
-            fine = allowed(self._motion, head, share * wanted, self._near, sensed, self._work)
-            low, high = (share, high) if fine else (low, share)
-            share = (low + high) / 2
-        return low * wanted
+        """As much of the velocity as the shield allows. It always allows a stop."""
+        self.intended, motion, work = wanted, self._motion, self._work
+        if self._cells is None:
+            return allowed_share(motion, head, wanted, self._near, sensed, work) * wanted
+        # The boxes say nothing of unknown cells, which can bar one axis and leave the others free.
+        nearest_allowed(motion, head, wanted, self._cells, sensed, work, nearest := np.empty(3))
+        return nearest
+
+
+def _length(path: Array | None) -> float:
+    return np.inf if path is None else float(distances_along(path)[-1])
 
 
 def _cornering(path: Array, heading: Array, swing: float, rate: float) -> float:

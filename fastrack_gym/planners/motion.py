@@ -1,17 +1,18 @@
 """How an accelerating plan answers a wanted velocity, and whether the shield would allow that."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from shields import Filter
 from shields.arrays import Array
-from shields.compiled import kernel
-from shields.geometry import is_free
-from shields.plans.accelerating import AcceleratingPlan
+from shields.compiled import inlined, kernel
+from shields.plans.accelerating import AcceleratingPlan, approach_share, keeps_way_out
+from shields.space import Space
 
 SLACK = 1e-5  # m: kept beyond the shield's margin, since an action is rounded.
+SPARE = 1e-5  # Periods: added to the braking, likewise.
 
 
 class Motion(NamedTuple):
@@ -23,6 +24,7 @@ class Motion(NamedTuple):
         lead: Seconds by which the vehicle trails the plan's head.
     """
 
+    plan: AcceleratingPlan
     accelerations: Array
     speeds: Array
     margin: Array
@@ -65,36 +67,84 @@ def motion_of(shield: Filter, dt: float) -> Motion:
     # Within an action the position is measured again, with other noise.
     reach = parameters.sensing_range - plan.noise * (1 if periods == 1 else 3)
     limits = plan.changes / period, parameters.speeds[-1], parameters.margins[0] + SLACK, reach
-    return Motion(*limits, period, periods, plan.lead * period)
+    return Motion(plan, *limits, period, periods, plan.lead * period)
 
 
 @kernel
 def allowed(
-    motion: Motion, head: Array, wanted: Array, boxes: Array, walls: Array, work: Array
+    motion: Motion, head: Array, wanted: Array, obstacles: Any, walls: Array, work: Array
 ) -> bool:
-    """Whether each period's step toward `wanted`, and the braking after it, is clear.
+    """Whether each period's step toward `wanted` passes the shield's braking test.
 
-    `work` is (3, 3).
+    The obstacles are boxes or a `CellMap`, and `work` is (5, 3).
     """
-    point, velocity, step = work[0], work[1], work[2]
+    position, velocity, following, end, step = work[0], work[1], work[2], work[3], work[4]
+    plan, margin, space = motion.plan, motion.margin, Space(obstacles, walls, walls)
     for axis in range(3):
-        point[axis], velocity[axis] = head[0, axis], head[1, axis]
+        position[axis], velocity[axis] = head[0, axis], head[1, axis]
     for _ in range(motion.periods):
-        share, braking = 1.0, 0.0
+        share = approach_share(plan, velocity, wanted)
         for axis in range(3):
-            change = motion.accelerations[axis] * motion.period
-            share = min(share, change / max(abs(wanted[axis] - velocity[axis]), 1e-300))
-        for axis in range(3):
-            change = share * (wanted[axis] - velocity[axis])
-            step[axis] = (velocity[axis] + change / 2) * motion.period
-            velocity[axis] += change
-            braking = max(braking, abs(velocity[axis]) / motion.accelerations[axis])
-        if not is_free(point, step, boxes, walls, motion.margin):
+            following[axis] = velocity[axis] + share * (wanted[axis] - velocity[axis])
+        if not keeps_way_out(
+            plan, position, velocity, following, space, margin, margin, SPARE, False, end, step
+        ):
             return False
-        braking = math.ceil(braking / motion.period + 1e-5) * motion.period
         for axis in range(3):
-            point[axis] += step[axis]
-            step[axis] = velocity[axis] * braking / 2
-        if not is_free(point, step, boxes, walls, motion.margin):
-            return False
+            position[axis], velocity[axis] = end[axis], following[axis]
     return True
+
+
+@kernel
+def allowed_share(
+    motion: Motion, head: Array, wanted: Array, obstacles: Any, walls: Array, work: Array
+) -> float:
+    """About the largest share of a velocity that is `allowed`, or 0. `work` is (6, 3)."""
+    low, high, share, trial = 0.0, 1.0, 1.0, work[5]
+    while high - low > 0.01:
+        for axis in range(3):
+            trial[axis] = share * wanted[axis]
+        fine = allowed(motion, head, trial, obstacles, walls, work)
+        low, high = (share, high) if fine else (low, share)
+        share = (low + high) / 2
+    return low
+
+
+@kernel
+def nearest_allowed(
+    motion: Motion,
+    head: Array,
+    wanted: Array,
+    obstacles: Any,
+    walls: Array,
+    work: Array,
+    out: Array,
+) -> None:
+    """Put in `out` an `allowed` velocity near to the wanted one, or a stop. `work` is (6, 3).
+
+    It tries shares of the velocity, and lets each axis by itself go as wanted, coast or slow.
+    """
+    share, trial = allowed_share(motion, head, wanted, obstacles, walls, work), work[5]
+    for axis in range(3):
+        out[axis] = share * wanted[axis]
+    least = _miss(motion, head[1], out, wanted)
+    for choices in range(27):
+        for axis in range(3):
+            now, choice = head[1, axis], choices // 3**axis % 3
+            change = motion.plan.changes[axis] * motion.periods
+            slowed = now - min(max(now, -change), change)
+            trial[axis] = wanted[axis] if choice == 0 else now if choice == 1 else slowed
+        miss = _miss(motion, head[1], trial, wanted)
+        if miss < least and allowed(motion, head, trial, obstacles, walls, work):
+            least = miss
+            for axis in range(3):
+                out[axis] = trial[axis]
+
+
+@inlined
+def _miss(motion: Motion, velocity: Array, asked: Array, wanted: Array) -> float:
+    """The squared distance from the wanted velocity, after a step toward the one asked for."""
+    share, total = min(approach_share(motion.plan, velocity, asked) * motion.periods, 1.0), 0.0
+    for axis in range(3):
+        total += (velocity[axis] + share * (asked[axis] - velocity[axis]) - wanted[axis]) ** 2
+    return total

@@ -61,10 +61,10 @@ class Mpc(Follower):
         self._changes = np.eye(count) - np.eye(count, k=-1)
         self._solution: Array | None = None
 
-    def steer(self, position: Any, known: Any) -> Array:
+    def steer(self, position: Any, known: Any, cells: Any = None) -> Array:
         """As for a `Follower`."""
         started, count = time.perf_counter(), len(self.latencies)
-        wanted = super().steer(position, known)
+        wanted = super().steer(position, known, cells)
         self.latencies[count:] = [time.perf_counter() - started]
         return wanted
 

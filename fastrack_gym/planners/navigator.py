@@ -2,20 +2,23 @@
 
 import logging
 import math
+import os
+import time
 from collections import deque
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fastrack_gym.planners.avoidance import Avoider, Overpass
+from fastrack_gym.planners import learned
 from fastrack_gym.planners.boxes import SIDES
-from fastrack_gym.planners.follower import Follower
+from fastrack_gym.planners.hopeful_map import crowding
 from fastrack_gym.planners.memory import BoxMemory
-from fastrack_gym.planners.motion import accelerates, motion_of
-from fastrack_gym.planners.mpc import Mpc
+from fastrack_gym.planners.motion import motion_of
 from fastrack_gym.planners.named import NAMES, built_in, path_planner
-from fastrack_gym.planners.point_follower import PointFollower
+from fastrack_gym.planners.path_steering import PathSteering, load_kernels
 from fastrack_gym.planners.problem import NO_MARGIN, Planner
+from fastrack_gym.planners.replanner import PATIENCE
 from fastrack_gym.planners.room import back_away
 from fastrack_gym.planners.surroundings import BadValue, Surroundings, read_surroundings
 from fastrack_gym.vehicle.interface import STEP_SECONDS
@@ -24,7 +27,6 @@ from shields import Filter
 from shields.arrays import Array, finite, frozen
 from shields.files import PathLike, suggest
 from shields.geometry import is_free
-from shields.movers import HIGHEST
 
 WAITING = 120.0  # s: where a standstill is no reason to give up, so long with no progress is.
 TURN_RATE = 1.5  # rad/s: of `yaw`.
@@ -38,7 +40,8 @@ class Navigator:
 
     Args:
         pilot: What flies the velocities: an `Autopilot`, a `shields.Filter` or an env.
-        planner: "rrt", "mpc", "rrtstar", "bitstar", "prm" or a `Planner`.
+        planner: "learned", "rrt", "mpc", "rrtstar", "bitstar" or "prm"; a `Planner`; or a policy
+            that observes the fan, as the path of its `.onnx` file or its training run.
         goal: (3,): in metres.
         seed: For the planner's random numbers.
     """
@@ -47,23 +50,37 @@ class Navigator:
         self._shield = shield = _find_filter(pilot)
         vehicle = getattr(pilot, "unwrapped", None)
         self._vehicle: Any = vehicle if hasattr(vehicle, "known") else None
-        self._periods = max(round(getattr(self._vehicle, "dt", STEP_SECONDS) / shield.period), 1)
-        self._dt = self._periods * shield.period
+        seconds = getattr(self._vehicle, "dt", STEP_SECONDS)
+        self._dt = max(round(seconds / shield.period), 1) * shield.period
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise ValueError(f"seed must be a whole number, at least 0, not {seed!r}")
-        self._seed, self._mpc = int(seed), False
+        self._seed, self._mpc, self.goal = int(seed), False, goal
+        self._planner: Any = None
+        self._policy: learned.LearnedPlanner | None = None
         if callable(planner):
-            self._planner: Planner = planner() if isinstance(planner, type) else planner
-        elif isinstance(planner, str) and (name := built_in(planner)):
+            self._planner = planner() if isinstance(planner, type) else planner
+        elif not isinstance(planner, str | os.PathLike):
+            raise TypeError(f"planner must be a name, a path or a Planner, not {planner!r:.60}")
+        elif name := built_in(str(planner)):
             self._planner, self._mpc = path_planner(name), name == "mpc"
+        elif learned.is_learned(planner):
+            self._policy = learned.LearnedPlanner(planner, shield, self._dt)
+        elif Path(planner).exists():
+            raise ValueError(
+                f"{planner} is not a policy that observes the fan; others need the env's own "
+                "observation, and fastrack eval flies those"
+            )
         else:
-            raise ValueError(f"unknown planner {planner!r}; {suggest(str(planner), NAMES)}")
+            advice = suggest(planner, ("learned", *NAMES))
+            raise ValueError(f"no planner or file is named {str(planner)!r}; {advice}")
         if self._mpc:
             motion_of(shield, self._dt)  # Refuses a plan that does not accelerate.
+        if self._planner and not self._vehicle:
+            load_kernels(self._planner, self._mpc, shield, self._dt)
         self._latencies, self._failures = deque[float](maxlen=MAX_LATENCIES), 0
-        self._memory, self._reason = BoxMemory(), ""
-        self._yaw = self._bearing = 0.0
-        self.goal = goal
+        self._pilot, self._memory, self._reason, self._clock = pilot, BoxMemory(), "", math.inf
+        self._yaw: float | None = None
+        self._bearing: float | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name != "goal" and not name.startswith("_"):
@@ -80,6 +97,7 @@ class Navigator:
         self._goal = frozen(finite(goal, (3,), "goal"))
         self._arrived, self._nearest, self._waited, self._forgot = False, math.inf, 0.0, False
         self._open_air: Array | None = None
+        self._standing = 0.0
         self._start_afresh()
 
     @property
@@ -90,12 +108,12 @@ class Navigator:
     @property
     def yaw(self) -> float:
         """The heading to hold, in radians from x toward y. It turns gently to face the way."""
-        return math.remainder(self._yaw, math.tau)
+        return math.remainder(self._heading() if self._yaw is None else self._yaw, math.tau)
 
     @property
     def path(self) -> Array | None:
         """(n, 3): the waypoints ahead, if there are any."""
-        return self._follower and self._follower.path
+        return None if self._steering is None else self._steering.follower.path
 
     @property
     def arrived(self) -> bool:
@@ -105,8 +123,10 @@ class Navigator:
     @property
     def gave_up(self) -> str | None:
         """Either "no path" or "stuck", after too long with no progress. It still goes on trying."""
-        cause = self._follower and self._follower.gave_up
-        if cause == "stuck" and self._avoider:  # Others may be in the way, and may move on.
+        cause = None if self._steering is None else self._steering.follower.gave_up
+        if self._standing > PATIENCE:
+            cause = "stuck"
+        if cause == "stuck" and self._in_traffic:  # Others may be in the way, and may move on.
             cause = None
         return None if self._arrived else cause or ("stuck" if self._waited > WAITING else None)
 
@@ -117,7 +137,7 @@ class Navigator:
 
     @property
     def latencies(self) -> deque[float]:
-        """The seconds that each of the latest replans took; for MPC, each of its steps."""
+        """The seconds that each of the latest replans took; for MPC or a policy, each decision."""
         return self._latencies
 
     @property
@@ -142,19 +162,19 @@ class Navigator:
         Args:
             position: (3,): the vehicle's, as measured.
             obstacles: (count, 2, 3): the boxes in sensing range, and any others, in any order.
-                Those that pass out of range are remembered.
+                Those that pass out of range are remembered. Or a `FreeSpace`.
             walls: (2, 3): low and high corners of the space to stay in.
             movers: (count, 2, 3): the sensed boxes that move.
             kinds: (count,): each mover's index among the pilot's `mover_limits`, if it has several.
             claims: (count, 2, 3): in a swarm, the neighbours' claims.
         """
-        self._held += self._periods if self._vehicle else 1
+        seconds = self._keep_time()
         try:
-            limits = len(self._mover_limits())
+            limits = len(self._shield.mover_limits)
             around = read_surroundings(position, obstacles, walls, movers, kinds, claims, limits)
         except BadValue as error:
             return self._stop(str(error))
-        if self._held >= self._periods:
+        if self._held > self._dt - self._shield.period / 2:
             try:
                 self._wanted = self._decide(self._remember(around))
             except Exception as error:  # The loop that called must go on commanding the vehicle.
@@ -163,8 +183,8 @@ class Navigator:
                     logging.getLogger(__name__).exception("the planner failed; asking for a stop")
                 self._start_afresh()
                 return self._stop(reason)
-            self._held, self._reason = 0, ""
-        self._turn(self._dt if self._vehicle else self._shield.period)
+            self._held, self._reason = 0.0, ""
+        self._turn(seconds)
         return self._wanted.copy()
 
     def act(self, observation: Any = None) -> Array:
@@ -174,89 +194,109 @@ class Navigator:
         """
         if (vehicle := self._vehicle) is None:
             raise TypeError("act is for a Navigator of FaSTrackQuad-v0; call steer")
-        position = vehicle.state[self._shield.parameters.positions]
-        others = vehicle.movers, vehicle.mover_kinds, getattr(vehicle, "claims", None)
-        wanted = self._decide(Surroundings(position, vehicle.known, vehicle.walls, *others))
-        self._turn(self._dt)
+        seconds, position = self._keep_time(), vehicle.state[self._shield.parameters.positions]
+        cells = vehicle.free_space
+        boxes = vehicle.obstacles if self._policy and cells is None else vehicle.known
+        others = vehicle.walls, vehicle.movers, vehicle.mover_kinds, vehicle.claims
+        wanted = self._decide(Surroundings(position, boxes, cells, *others))
+        self._turn(seconds)
         return wanted / np.maximum(self._shield.parameters.speeds[-1], 1e-12)
+
+    def _keep_time(self) -> float:
+        """The seconds flown since the last call. After the pilot's reset, all is forgotten."""
+        seconds, self._clock = (now := self._shield.elapsed) - self._clock, now
+        if seconds < 0:
+            self._memory, self._yaw, self._bearing, self.goal = BoxMemory(), None, None, self._goal
+        self._held += max(seconds, 0.0)
+        return max(seconds, 0.0)
 
     def _start_afresh(self) -> None:
         """Drop the path, and decide at the next call."""
-        self._follower: Any = None
-        self._avoider: Avoider | None = None
-        self._held, self._wanted = self._periods, np.zeros(3)
+        self._steering: PathSteering | None = None
+        self._held, self._wanted, self._in_traffic = math.inf, np.zeros(3), False
 
     def _stop(self, reason: str) -> Array:
-        self._held, self._reason = self._periods, reason
+        self._held, self._reason = math.inf, reason
         return np.zeros(3)
-
-    def _mover_limits(self) -> list[Any]:
-        return getattr(self._vehicle or self._shield, "mover_limits", [])
 
     def _remember(self, around: Surroundings) -> Surroundings:
         """The surroundings with the boxes that have passed out of range, and nothing infinite."""
+        if self._policy:
+            return around
         if self._open_air is None:
             self._open_air = np.sort([around.position, self._goal], axis=0) + SIDES * OPEN_AIR
         walls = np.where(np.isinf(around.walls), self._open_air, around.walls)
-        boxes = np.where(np.isinf(around.obstacles), walls + SIDES, around.obstacles)
+        boxes = np.where(np.isinf(around.boxes), walls + SIDES, around.boxes)
         boxes = boxes[(boxes[:, 0] <= boxes[:, 1]).all(axis=1)]
-        if self._follower and self._follower.path is None and not self._forgot:
+        if self._steering and self.path is None and not self._forgot:
             self._forgot = self._memory.forget()  # A way may have opened since it was seen shut.
         parameters = self._shield.parameters
         slack = 2 * float(np.max(parameters.plan.noise)) + 1e-6
         boxes = self._memory.update(boxes, around.position, parameters.sensing_range, slack)
-        return around._replace(obstacles=boxes, walls=walls)
+        return around._replace(boxes=boxes, walls=walls)
 
     def _decide(self, around: Surroundings) -> Array:
         """The velocity for the next 0.1 s."""
-        position, boxes, walls = around[:3]
-        parameters, point = self._shield.parameters, self._shield.head[0]
+        position, boxes, cells, walls = around[:4]
+        parameters, (point, velocity) = self._shield.parameters, self._shield.head
         self._arrived = math.dist(position, self._goal) < GOAL_TOLERANCE and is_free(
             position, self._goal - position, boxes, _NO_WALLS, NO_MARGIN
         )
-        away = back_away(point, boxes, walls, parameters.margins[0]) if parameters.enabled else None
-        if away is not None:
+        margin, wanted = parameters.margins[0], None
+        if parameters.enabled:
+            wanted = back_away(
+                point, boxes if cells is None else crowding(cells, point, margin), walls, margin
+            )
+        if wanted is not None:
             self._start_afresh()
-            self._note_progress(point)
-            return away
-        if self._follower is None or parameters is not self._parameters:
-            self._follower, self._parameters = self._make_follower(walls), parameters
-            self._avoider = None
-        follower = self._follower
-        follower.move_walls(walls)
-        wanted = follower.steer(position, boxes)
+            gaze = wanted
+        elif self._policy:
+            gaze = wanted = self._ask_policy(self._policy, around)
+        else:
+            wanted, gaze = self._follow_paths(around)
+        if math.hypot(gaze[0], gaze[1]) > 0.05 and not self._arrived:
+            self._bearing = math.atan2(gaze[1], gaze[0])
+
+        self._in_traffic = bool(self._shield.mover_limits) or around.claims is not None
+        still = self._steering is None and math.hypot(*velocity) < 1e-3
+        self._standing = (self._standing + self._dt) * still
+        # Paths among known, fixed boxes can lead away from the goal for any length of time.
+        sure = self._steering is not None and cells is None and not self._in_traffic
+        self._waited = 0.0 if sure or self._arrived else self._waited + self._dt
+        if (distance := math.dist(point, self._goal)) < self._nearest - 0.1:
+            self._nearest, self._waited = distance, 0.0
+        return wanted
+
+    def _ask_policy(self, policy: learned.LearnedPlanner, around: Surroundings) -> Array:
+        started, (position, boxes, cells, *rest, claims) = time.perf_counter(), around
+        obstacles, claims = (
+            boxes if cells is None else cells,
+            boxes[:0] if claims is None else claims,
+        )
+        wanted = policy.steer(self._goal, position, obstacles, *rest, claims)
+        self._latencies.append(time.perf_counter() - started)
+        return finite(wanted, (3,), "the policy's velocity")
+
+    def _follow_paths(self, around: Surroundings) -> tuple[Array, Array]:
+        """The velocity, and the direction in which to look."""
+        if self._steering is None or self._shield.parameters is not self._parameters:
+            task = self._shield, around, self._goal, self._seed, self._dt
+            self._steering = PathSteering(self._planner, self._mpc, *task)
+            self._parameters: Any = self._shield.parameters
+        wanted, follower = self._steering.steer(around), self._steering.follower
         self._latencies.extend(follower.latencies)
         self._failures += follower.failures
         follower.latencies, follower.failures = [], 0
-        if math.hypot(*wanted[:2]) > 0.1 * parameters.speeds[0, 0] and not self._arrived:
-            self._bearing = math.atan2(wanted[1], wanted[0])
-        if (limits := self._mover_limits()) or around.claims is not None:
-            self._note_progress(point)
-            task = self._shield, self._goal, self._seed, self._dt
-            self._avoider = self._avoider or Avoider(*task)
-            speeds = np.reshape([kind.speed for kind in limits], (-1, 3))[around.kinds]
-            claims = boxes[:0] if around.claims is None else around.claims
-            return self._avoider.steer(wanted, boxes, walls, around.movers, speeds, claims)
-        self._waited = 0.0
-        return wanted
+        return wanted, self._steering.gaze
 
-    def _make_follower(self, walls: Array) -> Follower | PointFollower:
-        planner, task = self._planner, (self._shield, walls, self._goal, self._seed, self._dt)
-        if limits := self._mover_limits():
-            top = max(kind.rows(3)[HIGHEST, 2] for kind in limits)
-            planner = Overpass(planner, walls[1, 2], top)
-        if self._mpc:
-            return Mpc(*task, guide=planner)
-        return (Follower if accelerates(self._shield) else PointFollower)(planner, *task)
-
-    def _note_progress(self, point: Array) -> None:
-        self._waited += self._dt
-        if (distance := math.dist(point, self._goal)) < self._nearest - 0.1:
-            self._nearest, self._waited = distance, 0.0
+    def _heading(self) -> float:
+        """The pilot's own yaw, from which to start turning."""
+        return float(self._vehicle.heading if self._vehicle else getattr(self._pilot, "yaw", 0.0))
 
     def _turn(self, seconds: float) -> None:
-        most = TURN_RATE * seconds
-        self._yaw += min(max(math.remainder(self._bearing - self._yaw, math.tau), -most), most)
+        self._yaw, most = self.yaw, TURN_RATE * seconds
+        if self._bearing is not None:
+            self._yaw += min(max(math.remainder(self._bearing - self._yaw, math.tau), -most), most)
 
 
 def _find_filter(pilot: Any) -> Filter:

@@ -29,8 +29,8 @@ class PointFollower(Replanner):
         self._speeds = shield.parameters.speeds.max(axis=1)
         self._margins = shield.parameters.margins
 
-    def steer(self, position: Any, known: Array) -> Array:
-        """(3,): the velocity to ask for, in m/s, among the `known` boxes."""
+    def steer(self, position: Any, known: Array, cells: Any = None) -> Array:
+        """(3,): the velocity to ask for, in m/s, as for a `Follower`."""
         plan = self._shield.head[0]
         self._stalled = self._stalled + 1 if np.abs(plan - self._last).max() < 1e-6 else 0
         self._last, before, self._known = plan, self._known, known
@@ -43,7 +43,8 @@ class PointFollower(Replanner):
             self._replan(plan)
             self.latencies.append(time.perf_counter() - started)
         # As a share of the top speed it is a float32, like an env's action.
-        return self._follow(plan).astype(np.float32).astype(float) * self._speeds[-1]
+        self.intended = self._follow(plan).astype(np.float32).astype(float) * self._speeds[-1]
+        return self.intended
 
     def _follow(self, plan: Array) -> Array:
         """The next step, as a share of the top speed."""

@@ -27,12 +27,13 @@ class Replanner:
         path: The waypoints ahead; None while the planner finds no way, and the plan holds still.
         latencies: The seconds that each replan took.
         failures: How many of MPC's programs were not solved.
+        intended: (3,): the last velocity, before it was cut to what the shield allows.
     """
 
     def __init__(self, planner: Planner, walls: Array, goal: Array, seed: int, dt: float) -> None:
         self.path: Array | None = None
         self.latencies: list[float] = []
-        self.failures = 0
+        self.failures, self.intended = 0, np.zeros(3)
         self._planner, self._walls, self._goal = planner, np.array(walls), np.array(goal)
         self._seeds, self._dt = random.Random(seed), dt
         self._retry, self._patience = (max(round(wait / dt), 2) for wait in (RETRY, PATIENCE))

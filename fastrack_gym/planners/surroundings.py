@@ -7,6 +7,7 @@ import numpy as np
 from shields.arrays import Array, numbers
 from shields.geometry import well_formed
 from shields.movers import read_kinds
+from shields.sensing.cell_map import CellMap
 
 
 class BadValue(ValueError):
@@ -14,10 +15,14 @@ class BadValue(ValueError):
 
 
 class Surroundings(NamedTuple):
-    """The arguments of `Navigator.steer`, as arrays."""
+    """The arguments of `Navigator.steer`, as arrays.
+
+    The obstacles are `boxes`; or, if they were a `FreeSpace`, its `cells` and no boxes.
+    """
 
     position: Array
-    obstacles: Any
+    boxes: Array
+    cells: CellMap | None
     walls: Array
     movers: Array
     kinds: Array
@@ -40,7 +45,9 @@ def read_surroundings(
         raise BadValue("position is not finite")
     if not (walls[0] < walls[1]).all():
         raise BadValue("walls are not [low, high] corners")
-    obstacles, movers = _boxes(obstacles, walls, "obstacles"), _boxes(movers, walls, "movers")
+    cells = obstacles.snapshot() if hasattr(obstacles, "snapshot") else None
+    boxes = _boxes(obstacles if cells is None else (), walls, "obstacles")
+    movers = _boxes(movers, walls, "movers")
     claims = None if claims is None else _boxes(claims, walls, "claims")
     if kinds is not None:
         numbers(kinds, (len(movers),), "kinds")
@@ -48,7 +55,7 @@ def read_surroundings(
         kinds = read_kinds(kinds, len(movers), limits)
     except ValueError as error:
         raise BadValue(str(error)) from None
-    return Surroundings(position, obstacles, walls, movers, kinds, claims)
+    return Surroundings(position, boxes, cells, walls, movers, kinds, claims)
 
 
 def _boxes(boxes: Any, walls: Array, name: str) -> Array:

@@ -82,7 +82,7 @@ def test_what_it_takes_to_be_allowed_is_what_the_shield_allows(make):
     env = make(vehicle="crazyflie", physics="numba", sensing_range=30)
     env.reset(seed=0)
     shield, vehicle, verdicts = env.get_wrapper_attr("filter"), env.unwrapped, []
-    motion, work = motion_of(shield, 0.1), np.empty((3, 3))
+    motion, work = motion_of(shield, 0.1), np.empty((5, 3))
     for action in np.random.default_rng(0).uniform(-1, 1, (30, 3)).repeat(20, axis=0):
         fine = allowed(motion, shield.head, action * [5, 5, 3], vehicle.known, vehicle.walls, work)
         verdicts.append((fine, not env.step(action)[-1]["overridden"]))

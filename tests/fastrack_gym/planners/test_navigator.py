@@ -194,3 +194,25 @@ def test_the_memory_is_every_box_once_in_range_but_those_seen_to_be_gone():
         known = memory.update(rng.permutation(boxes[told]), position, 3.0, 0.0)
         assert sorted(known.tolist()) == sorted(boxes[expected | told].tolist())
     assert (expected & ~told).sum() > 5
+
+
+@each
+@pytest.mark.parametrize("near", ["box", "wall", "corner"])
+def test_it_backs_away_from_what_appears_within_the_margin(loop, plan, planner, near):
+    flight = loop(plan, planner, goal=[-1.5, 3, 1.5])
+    gap = 0.1 + flight.shield.table.bounds[0, 0] / 2
+    boxes = np.array([[[-1, gap, 0], [1, 1, 3]], [[-2, -1, 0], [-gap, 1, 3]]])
+    boxes, walls = boxes[: {"wall": 0, "box": 1, "corner": 2}[near]], WALLS.copy()
+    walls[1, 0] = gap if near == "wall" else walls[1, 0]
+    flight.fly(0.1, boxes, walls)
+    assert not flight.decision.guaranteed
+    track = flight.fly(30, boxes, walls)
+    assert math.dist(track[-1], [-1.5, 3, 1.5]) < 0.5 and flight.decision.guaranteed
+
+
+def test_after_the_pilots_reset_it_sets_out_afresh(loop, linear_vehicle):
+    flight = loop("accelerating", "rrt")
+    first = flight.fly(4, BAY)
+    flight.vehicle = linear_vehicle(flight.shield.table, START)
+    flight.shield.reset(flight.vehicle.state, (), WALLS)
+    np.testing.assert_array_equal(flight.fly(4, BAY), first)

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from fastrack_gym import make_sb3_env
 from fastrack_gym.evaluation.episode import Setup
-from fastrack_gym.evaluation.pilots import Entrant
+from fastrack_gym.evaluation.planner_spec import PlannerSpec
 
 BRIEFLY = ("--world", "open", "--physics", "numba", "--episodes", 1, "--max-steps", 3)
 SEEN = np.random.default_rng(0).uniform(0, 1, (5, 47)).astype(np.float32)
@@ -22,7 +22,7 @@ def _in_an_empty_folder(fastrack, monkeypatch):
 
 def actions(name):
     """What eval's pilot does, in each of two episodes."""
-    entrant = Entrant.parse(name)
+    entrant = PlannerSpec.parse(name)
     pilots = [entrant.agent(None, seed) for seed in range(2)]
     entrant.close()
     return [[pilot.act(observation) for observation in SEEN] for pilot in pilots]
@@ -76,7 +76,7 @@ def test_a_model_sees_through_its_own_normaliser(model, own, other):
 
 def test_a_missing_or_doubtful_normaliser_is_refused_and_a_changed_one_starts_afresh(fastrack):
     def key():
-        entrant = replace(Entrant.parse("model.zip"), normaliser="a.pkl")
+        entrant = replace(PlannerSpec.parse("model.zip"), normaliser="a.pkl")
         return Setup(entrant, {"world": "open", "table": "certified"}, 1).key
 
     envs = normalised(0)

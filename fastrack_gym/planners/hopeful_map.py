@@ -1,0 +1,131 @@
+"""Planning with a real sensor, which leaves most of space unknown.
+
+The shield flies only through cells that were seen to be empty. A planner must hope that the rest is
+empty too, or it would never set out. So it is told of the hits, and flies on while its way comes
+into view. Unknown cells that still bar the way when they are near, and that no turn of the sensor
+would show, lie in a shadow, or above or below the view. The planner is told of those as well, until
+they have been seen.
+"""
+
+import math
+
+import numpy as np
+
+from fastrack_gym.planners.boxes import SIDES, gaps_to, make_room
+from fastrack_gym.worlds.marking import merge_cells
+from shields.arrays import Array
+from shields.compiled import kernel
+from shields.sensing.cell_map import FREE, UNKNOWN, CellMap, in_cells, state_of
+from shields.space import first_contact
+
+SKIN = 0.2  # Cells: hits are grown by this, since space is not freed right up to a surface.
+# As trees and walls do, what is upright goes on up and down until it is seen to end.
+UPRIGHT, EXTRUSION = 0.55, 4.0  # m: the least height of such hits, and the most that is added.
+SURE = 0.7  # That holds within this share of the sensor's reach. Further out, no end could be seen.
+NEAR = 0.6  # m: unknown cells bar the way once they are this near, beyond the margin.
+SOON = 0.5  # s: or so much flight further.
+AROUND = 0.3  # m: unknown cells this near to those count too.
+CENTRAL = 0.8  # The share of the view's width in which a cell has had its look.
+KEEP_HIDDEN = 8.0  # m: hidden cells further away are taken to be empty again.
+KEEP_HITS = 3.0, 60.0  # m: between these, hits that the map has forgotten are remembered.
+
+
+class HopefulMap:
+    """What a planner is told of a `FreeSpace`, and where its sensor should look.
+
+    Args:
+        margin: (3,): the bound plus the body, in metres.
+    """
+
+    def __init__(self, margin: Array) -> None:
+        self._margin = margin
+        self._hits = self._forgotten = np.zeros((0, 2, 3))
+        self._window, self._hidden = np.zeros((2, 3)), np.zeros((0, 3))
+
+    def boxes(self, cells: CellMap, walls: Array, point: Array) -> tuple[Array, Array]:
+        """The obstacles and the walls to plan with. They leave room for the plan at `point`."""
+        if not np.array_equal(window := cells.window, self._window):
+            left = ((self._hits[:, 0] < window[0]) | (self._hits[:, 1] > window[1])).any(axis=1)
+            old, self._window = np.concatenate([self._forgotten, self._hits[left]]), window
+            gaps = gaps_to(old, point)
+            self._forgotten = old[(gaps > KEEP_HITS[0]) & (gaps < KEEP_HITS[1])]
+        skin = SIDES * SKIN * cells.resolution
+        # Hits on the walls themselves would make many boxes, and say nothing new.
+        region = walls - SIDES * 2 * cells.resolution
+        self._hits = cells.hit_boxes(np.sort(region, axis=0))
+        if view := cells.view():
+            _extrude(cells, self._hits, point, SURE * view.reach, int(EXTRUSION / cells.resolution))
+        hidden = self._hidden
+        kept = ~cells.is_free(hidden) & (np.abs(hidden - point).max(axis=1) < KEEP_HIDDEN)
+        self._hidden = hidden[kept]
+        boxes = self._forgotten + skin, self._hits + skin, _cover(self._hidden, cells.resolution)
+        return make_room(point, np.concatenate(boxes), walls - skin, self._margin + 1e-3)
+
+    def look(self, cells: CellMap, head: Array, intended: Array) -> Array | None:
+        """Note the hidden cells that bar an intended velocity.
+
+        Returns the direction in which to look, if a turn would show others that bar it.
+        """
+        if (view := cells.view()) is None or (speed := math.hypot(*intended)) < 1e-6:
+            return None
+        step = intended / speed * (NEAR + SOON * math.hypot(*head[1]))
+        if (share := _contact(cells, head[0], step, self._margin)) == np.inf:
+            return None
+        contact = head[0] + max(share, 0.0) * step
+        low, states = cells.states(contact + SIDES * (self._margin + AROUND))
+        centres = low + (np.argwhere(states == UNKNOWN) + 0.5) * cells.resolution
+        offsets = centres - view.pose[:3, 3]
+        ahead, left, _ = (offsets @ view.pose[:3, :3]).T
+        elevations = np.arctan2(offsets[:, 2], np.hypot(offsets[:, 0], offsets[:, 1]))
+        unseen = (elevations > view.elevation[0]) & (elevations < view.elevation[1])
+        unseen &= (np.abs(np.arctan2(left, ahead)) > CENTRAL * view.azimuth) & (view.azimuth < 3)
+        self._hidden = np.unique(np.vstack([self._hidden, centres[~unseen].round(6)]), axis=0)
+        reach = self._margin + 1.01 * cells.resolution / 2
+        barring = offsets[unseen & (np.abs(centres - contact) < reach).all(axis=1)]
+        return barring[0] if len(barring) else None
+
+    def hope_again(self) -> None:
+        """Take the hidden cells to be empty, when there is no way round them."""
+        self._hidden = self._hidden[:0]
+
+
+def crowding(cells: CellMap, point: Array, margin: Array) -> Array:
+    """Boxes of the cells nearby that are not free, if any is within the margin of the point."""
+    if _contact(cells, point, np.zeros(3), margin - 1e-6) == np.inf:
+        return np.zeros((0, 2, 3))
+    low, states = cells.states(point + SIDES * (margin + 2.0))
+    return low + merge_cells(states != FREE) * cells.resolution
+
+
+def _cover(centres: Array, resolution: float) -> Array:
+    """Few boxes that fill just the cells with these centres."""
+    if not len(centres):
+        return np.zeros((0, 2, 3))
+    indices = np.floor(centres / resolution).astype(int)
+    first = indices.min(axis=0)
+    grid = np.zeros(indices.max(axis=0) - first + 1, bool)
+    grid[*(indices - first).T] = True
+    return (merge_cells(grid) + first) * resolution
+
+
+@kernel
+def _extrude(cells: CellMap, boxes: Array, point: Array, reach: float, most: int) -> None:
+    """Stretch upright boxes near the point up and down, as far as their middles are not free."""
+    for box in range(len(boxes)):
+        far = math.hypot(boxes[box, 0, 0] - point[0], boxes[box, 0, 1] - point[1]) > reach
+        if far or boxes[box, 1, 2] - boxes[box, 0, 2] < UPRIGHT:
+            continue
+        x = math.floor(in_cells(cells, 0, (boxes[box, 0, 0] + boxes[box, 1, 0]) / 2))
+        y = math.floor(in_cells(cells, 1, (boxes[box, 0, 1] + boxes[box, 1, 1]) / 2))
+        for side in range(2):
+            way, count = 2 * side - 1, 0
+            z = math.floor(in_cells(cells, 2, boxes[box, side, 2]) + way / 2)
+            while count < most and state_of(cells, x, y, z + way * count) != FREE:
+                count += 1
+            boxes[box, side, 2] += way * count * cells.resolution
+
+
+@kernel
+def _contact(cells: CellMap, start: Array, step: Array, margin: Array) -> float:
+    """The share of the step after which the margin meets a cell that is not free, or infinity."""
+    return first_contact(cells, start, step, margin, True, False)[0]
