@@ -61,7 +61,9 @@ def _velocity_fault(samples: Samples) -> str:
     for axis, name in enumerate("xyz"):  # Quantiles, since an estimator may reset its position.
         rate, logged = moved[:, axis], velocity[:, axis]
         miss, size = np.quantile(np.abs([rate - logged, logged]), 0.9, axis=1)
-        if miss > 0.15 + 0.4 * size:
+        # A height from a barometer wanders, so in z only a wrong sign or scale is refused.
+        scaled = not 0.4 * (logged @ logged) < rate @ logged < 2.5 * (logged @ logged)
+        if miss > 0.15 + 0.4 * size and (axis < 2 or scaled):
             return (
                 f"v{name} is not the rate of {name}; give seconds, metres and m/s, with the "
                 "velocity in the world's axes, not the body's"

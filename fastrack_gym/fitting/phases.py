@@ -28,36 +28,47 @@ def is_still(log: Log, step: float) -> Array:
 
 def on_ground(log: Log, step: float) -> Array:
     """(rows,): at rest on the ground, taking off or landing. `step` is the seconds between rows."""
+    height = cumulative_trapezoid(log.velocity[:, 2], log.time, initial=0)  # Positions drift there.
     if log.landed is not None:
-        return _by_detector(log, log.landed)
-    if log.thrust is not None:
-        return _by_thrust(log, np.nan_to_num(log.thrust, nan=GRAVITY), step)
-    return _by_motion(log, step)
+        grounded = _by_detector(log, log.landed, height)
+    elif log.thrust is not None:
+        grounded = _by_thrust(log, np.nan_to_num(log.thrust, nan=GRAVITY), step)
+    else:
+        grounded = _by_motion(log, step)
+    if _ends_after_a_touchdown(log):
+        grounded[_landing(log, height, 0, len(height) - 1) :] = True
+    return grounded
 
 
-def _by_detector(log: Log, landed: Array) -> Array:
-    """A land detector clears as the motors spin up, and fires well after the touchdown.
-
-    Heights come from the velocity here, since the estimated position drifts on the ground.
-    """
-    landed, climb = landed.copy(), log.velocity[:, 2]
-    if log.kind == "velocity":  # The log may end between a touchdown and its detection.
-        last = log.time > log.time[-1] - 2
-        stopped = climb[last].min() < -4 * _STILL and climb[-1] > -2 * _STILL
-        landed[-1] |= stopped and not (log.command[last, 2] > -3 * _STILL).any()
+def _by_detector(log: Log, landed: Array, height: Array) -> Array:
+    """A land detector clears as the motors spin up, and fires well after the touchdown."""
     grounded = landed.copy()
-    height = cumulative_trapezoid(climb, log.time, initial=0)
     for start, stop in runs(~landed):
         if start:
             risen = height[start:stop] - np.minimum.accumulate(height[start:stop]) > GROUND_EFFECT
             grounded[start:stop] |= risen.cumsum() == 0
         if stop < len(landed):
-            recent = np.searchsorted(log.time, log.time[stop] - _LATEST_DETECTION)
-            sinking = recent + np.flatnonzero(climb[recent:stop] < -2 * _STILL)
-            touchdown = max(sinking[-1] if len(sinking) else stop, start)
-            above = np.flatnonzero(height[start:touchdown] > height[touchdown] + GROUND_EFFECT)
-            grounded[start + above[-1] + 1 if len(above) else touchdown : stop] = True
+            grounded[_landing(log, height, start, stop) : stop] = True
     return grounded
+
+
+def _landing(log: Log, height: Array, start: int, landed: int) -> int:
+    """The row at which a flight from `start` nears the ground, which it is on by row `landed`."""
+    recent = int(np.searchsorted(log.time, log.time[landed] - _LATEST_DETECTION))
+    sinking = recent + np.flatnonzero(log.velocity[recent:landed, 2] < -2 * _STILL)
+    touchdown = max(sinking[-1] if len(sinking) else landed, start)
+    clear = np.flatnonzero(np.abs(height[start:touchdown] - height[touchdown]) > GROUND_EFFECT)
+    return int(start + clear[-1] + 1 if len(clear) else touchdown)
+
+
+def _ends_after_a_touchdown(log: Log) -> bool:
+    """Whether a descent has just stopped by itself. The vehicle need not have been seen to rest."""
+    climb, recent = log.velocity[:, 2], log.time > log.time[-1] - _LATEST_DETECTION
+    if climb[recent].min() > -4 * _STILL or abs(climb[-1]) > 2 * _STILL:
+        return False
+    if log.thrust is not None:
+        return bool(log.thrust[-1] < GRAVITY / 4)
+    return bool((log.command[log.time > log.time[-1] - 2, 2] < -3 * _STILL).all())
 
 
 def _by_thrust(log: Log, thrust: Array, step: float) -> Array:
@@ -67,6 +78,9 @@ def _by_thrust(log: Log, thrust: Array, step: float) -> Array:
     hover = np.median(thrust[powered]) if powered.any() else np.inf
     resting = still & (ndimage.uniform_filter1d(thrust, second) <= 0.93 * hover)
     grounded = ndimage.minimum_filter1d(thrust <= 0.05 * hover, max(second // 5, 1)) > 0
+    for start, stop in runs(thrust < 0.4 * hover):  # Idling, while the estimate may drift.
+        seconds, (first, last) = (stop - start) * step, log.velocity[[start, stop - 1], 2]
+        grounded[start:stop] |= seconds > 3 and abs(last - first) < 0.3 * seconds
     height = log.position[:, 2]
     for level in np.unique(height[resting].round(2)):
         spells, _ = ndimage.label(np.abs(height - level) < GROUND_EFFECT)

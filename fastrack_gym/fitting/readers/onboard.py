@@ -188,7 +188,9 @@ def warn_if_cut(log: Log, damage: str) -> None:
 
 
 def _by_mode(lacking: Array, modes: Mapping[str, Array], what: str) -> dict[str, Array]:
-    named = {f"in {mode}, without {what}": lacking & when for mode, when in modes.items()}
+    # A command lasts until the next row, so the row before a change of mode may lack one too.
+    row = np.arange(len(lacking)) + np.r_[lacking[1:], False]
+    named = {f"in {mode}, without {what}": lacking & when[row] for mode, when in modes.items()}
     return named | {f"without {what}": lacking}
 
 

@@ -153,6 +153,7 @@ def in_body_axes(rows):
         (changed(0, lambda t: -t), "backward"),
         (changed(0, np.floor), "time stands still"),
         (changed(slice(1, 4), lambda x: 1000 * x), "metres"),
+        (changed(3, np.negative), "vz is not the rate of z"),
         (in_body_axes, "world's axes"),
         (changed(15, lambda thrust: 0.03 * thrust), "newtons"),
         (changed(6, lambda v: np.nan), "vz is empty or NaN"),

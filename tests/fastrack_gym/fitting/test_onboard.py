@@ -335,6 +335,17 @@ def test_the_real_ardupilot_log_has_its_ground_and_tumble_named(autopilot_logs):
     assert spans(notes, "tumbles")[0] == pytest.approx(238, abs=0.5)
 
 
+@pytest.mark.parametrize("command", ["velocity", "attitude"])
+@pytest.mark.parametrize(("name", "end"), [("mission1.ulg", 710.4), ("log171.bin", 217.1)])
+def test_a_real_flight_is_also_found_in_its_csv(autopilot_logs, save, name, end, command):
+    """That has no land detector and no reset counters, and its height drifts."""
+    log = read_log(autopilot_logs / name, command)
+    sent = log.command if command == "velocity" else np.c_[log.attitude, log.command, log.thrust]
+    stretches, _ = read_flights([save(np.c_[log.time, log.position, log.velocity, sent])])
+    assert stretches[-1].time[-1] == pytest.approx(end, abs=0.25)
+    assert command == "velocity" or stretches[0].time[0] > {"log171.bin": 82.5}.get(name, 675)
+
+
 def test_a_real_log_at_rest_has_no_flight(autopilot_logs):
     with pytest.raises(ValueError, match="holds no flight"):
         read_log(autopilot_logs / "sample_log_small.ulg")
