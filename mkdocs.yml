@@ -1,17 +1,10 @@
-# The manual as a site: `mkdocs serve` or `mkdocs build`, with the extra [docs].
+# The manual as a site, for Zensical, which scripts/build_site.py runs.
 # It loads nothing from outside. Web fonts, repo_url, Mermaid and the offline plugin each would.
 site_name: fastrack-gym
 site_description: A Gymnasium quadrotor that no planner can crash
-strict: true
-
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+use_directory_urls: false # So that it can be read with no server.
 
 theme:
-  name: material
   font: false
   icon:
     logo: material/quadcopter
@@ -25,9 +18,6 @@ markdown_extensions:
   - toc:
       permalink: true
       toc_depth: 3
-
-hooks:
-  - scripts/site_hooks.py
 
 plugins:
   - search
@@ -61,6 +51,7 @@ nav:
       - maps.md
       - crowds-and-swarms.md
       - your-own-drone.md
+      - sensors.md
       - shield-another-system.md
       - evaluation.md
       - replay.md

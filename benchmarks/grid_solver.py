@@ -1,10 +1,10 @@
-"""The grid solver beside hj-reachability and an earlier release: values, time and memory.
+"""The grid solver beside hj-reachability: values, time and memory.
 
     pip install hj-reachability
-    python benchmarks/grid_solver.py [--python PYTHON_THAT_HAS_IT] [--earlier CHECKOUT]
+    python benchmarks/grid_solver.py [--python PYTHON_THAT_HAS_IT]
 
-All solve the subsystems of tables/paper.toml in float32, with WENO5 and third-order Runge-Kutta, on
-the same grid, CFL number, horizon and cores. Each has a process of its own, and they take turns.
+Both solve the subsystems of tables/paper.toml in float32, with WENO5 and third-order Runge-Kutta,
+on the same grid, CFL number, horizon and cores. Each has a process of its own, and they take turns.
 A time is the median of five solves, without compilation.
 """
 
@@ -24,6 +24,7 @@ import numpy as np
 from grid_solver_hj import peak_bytes, serve
 
 import shields
+from shields.methods.grid.march import March
 
 HERE = Path(__file__).resolve().parent
 CFL = 0.75
@@ -31,7 +32,7 @@ CASES = {  # The subsystem, its nodes, and the horizon in seconds.
     "2D": (1, (101, 101), 1.0),
     "4D": (0, (31, 31, 21, 21), 0.5),
 }
-OURS, PEER, EARLIER, FINER = "ours", "hj-reachability", "earlier release", "ours, finer"
+OURS, PEER, FINER = "ours", "hj-reachability", "ours, finer"
 CLOCKS = "seconds", "cpu"  # On a busy machine, trust the second.
 Side = tuple[list[Any], Path]  # The command, and the checkout that it imports from.
 
@@ -42,11 +43,7 @@ def subsystem(case: dict[str, Any]) -> Any:
 
 
 def solve_here(case: dict[str, Any]) -> None:
-    """The side of whichever release PYTHONPATH names. grid_solver_hj.py is the peer's."""
-    if (Path(shields.__file__).parent / "solvers/grid/march.py").exists():  # Its earlier place.
-        from shields.solvers.grid.march import March
-    else:
-        from shields.methods.grid.march import March
+    """Our side. grid_solver_hj.py is the peer's."""
     part = subsystem(case)
     March(replace(part, nodes=[5] * len(part.nodes)), 0.5, "weno5", CFL).advance(1)
 
@@ -150,9 +147,6 @@ def refine() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=(__doc__ or "").splitlines()[0])
     parser.add_argument("--python", default=sys.executable, help="one that has hj-reachability")
-    parser.add_argument(
-        "--earlier", type=Path, help="a checkout of an earlier release, to race too"
-    )
     parser.add_argument("--repeats", type=int, default=5, help="the median time is reported")
     parser.add_argument("--refine", action="store_true", help="instead, meet a closed form")
     parser.add_argument("--case", help=argparse.SUPPRESS)
@@ -165,10 +159,6 @@ def main() -> None:
         parser.error("--repeats must be at least 1")
     here = [sys.executable, __file__, "--case"]
     sides: dict[str, Side] = {OURS: (here, HERE.parent)}
-    if options.earlier:
-        if not any(options.earlier.glob("shields/*/grid/march.py")):
-            parser.error(f"--earlier: {options.earlier} is not a checkout with a grid solver")
-        sides[EARLIER] = here, options.earlier.resolve()
     if has_peer(options.python):
         sides[PEER] = [options.python, HERE / "grid_solver_hj.py"], HERE
     else:

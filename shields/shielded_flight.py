@@ -86,7 +86,9 @@ class ShieldedFlight:
             steady = steady_flight(table.game, table.sets, shield.speeds[0], velocity)
         kernels, around = self._kernels(readings), (obstacles, walls, self._traffic(self.sighted))
         outcome = kernels.start(shield, self.states, 0, state - steady.state, *around, self.control)
-        check_start(shield.margins[0], outcome, state[shield.positions])
+        mapped = not isinstance(obstacles, np.ndarray)
+        advice = "; clear a box in the FreeSpace that reaches a cell further than that" * mapped
+        check_start(shield.margins[0], outcome, state[shield.positions], advice)
         if steady.velocity.any():
             own = self.state
             remember_steady(

@@ -65,6 +65,8 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_documented(package):
     page = (ROOT / "docs" / "api.md").read_text()
     listed = re.findall(rf"^::: {package.__name__}\.(\w+)$", page, re.M)
+    if package is shields:  # What both packages give is described once.
+        listed += [name for name in fastrack_gym.__all__ if name in shields.__all__]
     assert sorted(listed) == sorted(package.__all__)
     for name in listed:
         assert f"`{name}`" in page  # For readers of the plain file.
@@ -81,6 +83,11 @@ def test_the_table_of_tables_is_true(name):
     assert proved.startswith("Yes") == (table.kind == "certified")
 
 
+def test_every_page_is_in_the_sites_menu():
+    listed = re.findall(r"([\w-]+\.md)$", (ROOT / "mkdocs.yml").read_text(), re.M)
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
+
+
 def test_the_contributors_map_format_reads_a_cloud(tmp_path):
     page, cloud = (ROOT / "docs" / "architecture.md").read_text(), tmp_path / "cloud.npy"
     exec(re.search(r"```py\n(.*?)```", page, re.S)[1], module := {})
@@ -91,11 +98,11 @@ def test_the_contributors_map_format_reads_a_cloud(tmp_path):
 
 @pytest.mark.slow
 def test_the_site_builds_strictly_and_loads_nothing_from_outside(tmp_path):
-    pytest.importorskip("mkdocs")
-    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    pytest.importorskip("zensical")
+    command = [sys.executable, "scripts/build_site.py", tmp_path]
     build = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert build.returncode == 0, build.stderr
-    assert "THRUST" in (tmp_path / "source/examples/hovercraft.py/index.html").read_text()
+    assert "THRUST" in (tmp_path / "source/examples/hovercraft.py.html").read_text()
     for page in tmp_path.rglob("*.html"):
         text = page.read_text()
         assert not re.search(r'<(?!a )[^>]*(src|href)="(https?:)?//', text), page
