@@ -46,6 +46,7 @@ class Case:
         wind: m/s, steady, on a diagonal.
         payload: Added to the mass, as a share of it.
         fading: The share of its thrust that is lost, evenly through the flight's first half.
+        sudden: It is lost at once instead, halfway through.
         lost: The share of commands that never arrive.
         slow, jitter: Each period is longer by the first share, and off by up to the second.
         pause: Seconds added to a period every 4 s, if the vehicle is near its top speed.
@@ -58,6 +59,7 @@ class Case:
     wind: float = 0.0
     payload: float = 0.0
     fading: float = 0.0
+    sudden: bool = False
     lost: float = 0.0
     slow: float = 0.0
     jitter: float = 0.0
@@ -74,6 +76,7 @@ _CLOCKS = {
 CASES = {
     "velocity: gusts of 2 m/s": Case(gusts=2.0),
     "velocity: thrust that falls by 20%": Case(fading=0.2),
+    "velocity: the same, at once": Case(fading=0.2, sudden=True),
     "velocity: a payload of 20%": Case(payload=0.2),
     "velocity: a steady wind of 6 m/s": Case(wind=6.0),
     "velocity: 20% of commands lost": Case(lost=0.2),
@@ -155,7 +158,8 @@ def fly(case: Case, agent: str, seconds: float, seed: int = 0) -> Record:
         drone.send(command.velocity if hasattr(command, "yaw") else command[:2])
         gusts = np.where(rng.random(3) < PERIOD, -gusts, gusts)
         drone.state["wind"] = drone.steady_wind + gusts * case.gusts * np.array([1, 1, 0.5])
-        drone.strength = 1 - case.fading * min(2 * flown / seconds, 1)
+        gone = min(2 * flown / seconds, 1)
+        drone.strength = 1 - case.fading * (int(gone) if case.sudden else gone)
         period = PERIOD * (1 + case.slow + case.jitter * rng.uniform(-1, 1))
         if flown > paused + 4 and np.abs(drone.state["v"]).max() > 0.9 * top.max():
             period, paused = period + case.pause, flown

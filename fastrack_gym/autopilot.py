@@ -196,20 +196,18 @@ class Autopilot:
         if upset := cosine < self._upset:  # The game has no such state.
             state[:] = np.nan
         action = np.array([share / largest for share in shares])
-        control, *known = self._filter.step(
-            state, action, obstacles, walls, movers, kinds, time=time
-        )
-        self._yaw, self._is_upset = heading, upset
+        decision = self._filter.step(state, action, obstacles, walls, movers, kinds, time=time)
+        self._yaw, self._is_upset, control = heading, upset, decision.control
         if self._velocities:
-            return VelocityCommand(control, math.remainder(heading, math.tau), *known[:4])
+            return VelocityCommand(control, math.remainder(heading, math.tau), *decision[1:5])
         if upset:
             control, cosine = self._filter.parameters.controls[REST] * (0, 0, 1), 1.0
-        elif not known[2] and (self._filter.is_blind or math.isnan(cosine)):
+        elif not decision.guaranteed and (self._filter.is_blind or math.isnan(cosine)):
             cosine = 1 / math.hypot(
                 1, *control[:2]
             )  # The commanded tilt's, for want of a true one.
         self._to_command(control, cosine, heading, command := np.empty(5))
-        return Command(command[:4], float(command[4]), *known[:4])
+        return Command(command[:4], float(command[4]), *decision[1:5])
 
     def _read(self, position: Any, velocity: Any, quaternion: Any) -> tuple[Array, float]:
         """The game's state, and the cosine of the tilt. Both hold NaN for a bad quaternion."""
