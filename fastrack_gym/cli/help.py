@@ -43,7 +43,8 @@ HELP = {
         "Fit a model of a multirotor to its flight logs, and write it as a game for fastrack "
         "solve. The manual's page is docs/your-own-drone.md.",
         {
-            "Fit two flights": "fit flight1.csv flight2.csv -o drone.toml",
+            "Fit a PX4 log, to send velocities at up to 2 m/s": "fit flight.ulg --speed 2",
+            "Fit two flights of your own loop": "fit flight1.csv flight2.csv -o drone.toml",
             "Allow for more wind, and plan at up to 3 m/s": "fit flight1.csv --wind 2 --speed 3",
         },
     ),
@@ -58,9 +59,11 @@ HELP = {
     ),
     "fastrack verify": (
         "Repeat the proof of a table, if it has one, and search for a flight that breaks its "
-        "bound. Exits with 1 if the table fails. The manual's page is docs/games-and-tables.md.",
+        "bound. With flight logs, check instead that they keep within its limits. Exits with 1 if "
+        "either fails. The manual's page is docs/games-and-tables.md.",
         {
             "Check the default table": "verify certified",
+            "Check a flight against your table": "verify drone.h5 flight.ulg",
             "Search your own for longer": "verify mine.h5 --periods 5000",
         },
     ),
