@@ -23,9 +23,9 @@ from shields.arrays import Array, finite, numbers
 from shields.geometry import is_free
 
 ROOM = 0.2  # m: paths keep this far from the shield's margin, unless that costs a detour.
+MAP_ROOM = 0.12  # m: the same in a map, whose cells have already grown each obstacle.
 DETOUR = 1.05  # A path with that room may be this many times as long, and a metre more.
 TIGHT = 0.01  # m: the least that they keep.
-SPARE = 0.4  # Cells: in a map, they keep this much more if they can.
 SWING = 0.4  # m: a corner beyond the aim is taken at the speed that swings this wide of it.
 CUT = 0.15  # m: the same for the path's own corners, which the plan has begun to cut by then.
 CRAWL = 0.1  # m/s: any corner can be taken at this speed.
@@ -139,30 +139,30 @@ class Follower(Replanner):
 
     def _choose(self, start: Array) -> Array | None:
         """A path with ROOM if it is short enough, or else a tight one."""
-        # In a map, a surface that is seen again may grow. Paths leave some room for that.
-        spare = 0.0 if self._cells is None else self._cells.resolution * SPARE
-        least, roomy = self._motion.margin, None
-        growth = SIDES * ((margin := least + spare) + TIGHT + PAD)
+        margin, roomy, in_map = self._motion.margin, None, self._cells is not None
+        growth = SIDES * (margin + TIGHT + PAD)
         end = nearest_free(self._goal, self._known + growth, self._walls - growth)
         if end is None or math.dist(end, self._goal) >= GOAL_TOLERANCE:
-            return self._plan(start, least, None)
+            return self._plan(start, margin, None)
         self._skips -= 1
         if self._skips < 0 and not self._stalled:
-            if (roomy := self._plan(start, margin + ROOM, end)) is not None:
+            if (
+                roomy := self._plan(start, margin + (MAP_ROOM if in_map else ROOM), end)
+            ) is not None:
                 roomy = np.vstack([start, roomy])
             if roomy is None or self._blocked(roomy, self._known):
                 # A search that fails is slow, so each one doubles the wait for the next.
                 roomy, self._skips, self._wait = None, self._wait, 2 * self._wait
-            elif spare:
+            elif in_map:  # There it replans often, and failures would add up.
                 self._wait = 1
         length = _length(roomy) - 1.0
         if length <= DETOUR * math.dist(start, end):
             return roomy
         tight = self._plan(start, margin + TIGHT, None)
-        if (self._stalled or (spare and roomy is None)) and (
+        if (self._stalled or (in_map and roomy is None)) and (
             tight is None or self._blocked(np.vstack([start, tight]), self._known)
         ):
-            return self._plan(start, least, None)
+            return self._plan(start, margin, None)
         if tight is None:
             return roomy
         return roomy if length <= DETOUR * _length(tight) else tight

@@ -18,15 +18,16 @@ from shields.compiled import kernel
 from shields.sensing.cell_map import FREE, UNKNOWN, CellMap, in_cells, state_of
 from shields.space import first_contact
 
-SKIN = 0.2  # Cells: hits are grown by this, since space is not freed right up to a surface.
 # As trees and walls do, what is upright goes on up and down until it is seen to end.
 UPRIGHT, EXTRUSION = 0.55, 4.0  # m: the least height of such hits, and the most that is added.
 SURE = 0.7  # That holds within this share of the sensor's reach. Further out, no end could be seen.
+TRAIL = 60  # And from so many past places, 1 m apart, or backing off would open the way again.
+PAUSE = 8  # After it has left no way, that guess is dropped for so many places.
 NEAR = 0.6  # m: unknown cells bar the way once they are this near, beyond the margin.
 SOON = 0.5  # s: or so much flight further.
 AROUND = 0.3  # m: unknown cells this near to those count too.
 CENTRAL = 0.8  # The share of the view's width in which a cell has had its look.
-KEEP_HIDDEN = 8.0  # m: hidden cells further away are taken to be empty again.
+KEEP_HIDDEN = 10.0  # m: hidden cells further away are taken to be empty again.
 KEEP_HITS = 3.0, 60.0  # m: between these, hits that the map has forgotten are remembered.
 
 
@@ -41,6 +42,7 @@ class HopefulMap:
         self._margin = margin
         self._hits = self._forgotten = np.zeros((0, 2, 3))
         self._window, self._hidden = np.zeros((2, 3)), np.zeros((0, 3))
+        self._trail, self._guessing = np.zeros((0, 3)), True
 
     def boxes(self, cells: CellMap, walls: Array, point: Array) -> tuple[Array, Array]:
         """The obstacles and the walls to plan with. They leave room for the plan at `point`."""
@@ -49,17 +51,22 @@ class HopefulMap:
             old, self._window = np.concatenate([self._forgotten, self._hits[left]]), window
             gaps = gaps_to(old, point)
             self._forgotten = old[(gaps > KEEP_HITS[0]) & (gaps < KEEP_HITS[1])]
-        skin = SIDES * SKIN * cells.resolution
         # Hits on the walls themselves would make many boxes, and say nothing new.
         region = walls - SIDES * 2 * cells.resolution
         self._hits = cells.hit_boxes(np.sort(region, axis=0))
-        if view := cells.view():
-            _extrude(cells, self._hits, point, SURE * view.reach, int(EXTRUSION / cells.resolution))
+        if np.abs(self._trail - point).max(axis=1).min(initial=np.inf) > 1.0:
+            self._trail = np.vstack([point, self._trail[:TRAIL]])
+            self._guessing |= len(self._trail) > PAUSE
+        if self._guessing and (view := cells.view()):
+            _extrude(
+                cells, self._hits, self._trail, SURE * view.reach, int(EXTRUSION / cells.resolution)
+            )
         hidden = self._hidden
         kept = ~cells.is_free(hidden) & (np.abs(hidden - point).max(axis=1) < KEEP_HIDDEN)
         self._hidden = hidden[kept]
-        boxes = self._forgotten + skin, self._hits + skin, _cover(self._hidden, cells.resolution)
-        return make_room(point, np.concatenate(boxes), walls - skin, self._margin + 1e-3)
+        boxes = self._forgotten, self._hits, _cover(self._hidden, cells.resolution)
+        inner = walls - SIDES * cells.resolution  # Space is not freed right up to a wall.
+        return make_room(point, np.concatenate(boxes), inner, self._margin + 1e-3)
 
     def look(self, cells: CellMap, head: Array, intended: Array) -> Array | None:
         """Note the hidden cells that bar an intended velocity.
@@ -85,8 +92,8 @@ class HopefulMap:
         return barring[0] if len(barring) else None
 
     def hope_again(self) -> None:
-        """Take the hidden cells to be empty, when there is no way round them."""
-        self._hidden = self._hidden[:0]
+        """Take hidden cells, and the unseen ends of hits, to be empty, as there is no other way."""
+        self._hidden, self._trail, self._guessing = self._hidden[:0], self._trail[:0], False
 
 
 def crowding(cells: CellMap, point: Array, margin: Array) -> Array:
@@ -109,11 +116,14 @@ def _cover(centres: Array, resolution: float) -> Array:
 
 
 @kernel
-def _extrude(cells: CellMap, boxes: Array, point: Array, reach: float, most: int) -> None:
-    """Stretch upright boxes near the point up and down, as far as their middles are not free."""
+def _extrude(cells: CellMap, boxes: Array, trail: Array, reach: float, most: int) -> None:
+    """Stretch upright boxes near the trail up and down, as far as their middles are not free."""
     for box in range(len(boxes)):
-        far = math.hypot(boxes[box, 0, 0] - point[0], boxes[box, 0, 1] - point[1]) > reach
-        if far or boxes[box, 1, 2] - boxes[box, 0, 2] < UPRIGHT:
+        near, upright = False, boxes[box, 1, 2] - boxes[box, 0, 2] >= UPRIGHT
+        for place in range(len(trail) * upright):
+            east, north = boxes[box, 0, 0] - trail[place, 0], boxes[box, 0, 1] - trail[place, 1]
+            near |= east**2 + north**2 < reach**2
+        if not near:
             continue
         x = math.floor(in_cells(cells, 0, (boxes[box, 0, 0] + boxes[box, 1, 0]) / 2))
         y = math.floor(in_cells(cells, 1, (boxes[box, 0, 1] + boxes[box, 1, 1]) / 2))

@@ -26,7 +26,7 @@ from shields.sensing.cell_map import CellMap
 
 GAZE = 1.5, 1.0  # It looks along the path by so many metres, or seconds of flight if that is more.
 SLIGHT = 0.02  # m/s: a velocity that the shield would change by more is held back.
-MAP_NODES = 250_000  # Of MPC's guide in a map, whose cells make every gap narrower.
+MAP_NODES = 600_000  # Of MPC's guide in a map, whose cells make every gap narrower.
 
 
 class PathSteering:

@@ -80,3 +80,11 @@ def test_speeds_are_distance_flown_over_time(vehicle):
     speeds = np.linalg.norm(np.diff(points, axis=0), axis=1) / 0.1
     assert result.mean_speed == pytest.approx(speeds.mean(), rel=0.005)
     assert result.top_speed == pytest.approx(speeds.max(), rel=0.005)
+
+
+def test_the_table_of_planners_has_a_row_for_each(capsys):
+    options = "--episodes 1 --worlds clutter --planners learned mpc --physics plan"
+    assert planner_table.main(options.split()) == 0
+    rows = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()[2:]]
+    assert [row[:3] for row in rows] == [["`clutter`", n, "1 of 1"] for n in ("`learned`", "`mpc`")]
+    assert all(18 / 5 < float(row[3].removesuffix(" s")) < 30 for row in rows)

@@ -216,3 +216,12 @@ def test_after_the_pilots_reset_it_sets_out_afresh(loop, linear_vehicle):
     flight.vehicle = linear_vehicle(flight.shield.table, START)
     flight.shield.reset(flight.vehicle.state, (), WALLS)
     np.testing.assert_array_equal(flight.fly(4, BAY), first)
+
+
+@pytest.mark.filterwarnings("ignore:learned was trained for")
+def test_the_learned_planner_flies_with_no_path_and_holds_the_goal(loop):
+    flight = loop("accelerating", "learned", reach=12.0)
+    assert math.dist(flight.fly(20, np.array([[[6, -1, 0], [7, 1, 3.0]]]))[-1], GOAL) < 0.5
+    held = np.vstack([flight.fly(0.02) for _ in range(700)])
+    assert math.dist(held[-1], GOAL) < 0.2
+    assert flight.navigator.path is None and flight.navigator.gave_up is None
