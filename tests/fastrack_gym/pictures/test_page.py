@@ -15,10 +15,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from fastrack_gym import Mover, World
+from fastrack_gym import FreeSpace, Mover, World
 from fastrack_gym.cli import main
 from fastrack_gym.pictures import page
-from fastrack_gym.pictures.flight import FlightTrace
+from fastrack_gym.pictures.flight import FlightTrace, draw_flight
+from fastrack_gym.pictures.saving import save_figure
+from fastrack_gym.pictures.sightings import Sightings
 
 NAME = "<img src=x onerror=alert(1)><!--<script>&amp;$title:back_first"
 BOXES = [[[3.5, 1, 0], [4, 2, 3]], [[4.5, -2, 0], [5, -1, 3]], [[8, 3, 0], [9, 4, 3]]]
@@ -199,3 +201,38 @@ def test_the_replay_shows_movers_and_other_drones_where_they_are(tab, tmp_path):
     np.testing.assert_allclose(np.transpose(tab.evaluate(drawn, "other drones")), others[30])
     tab.fill("#scrub", "60")
     assert np.ptp(tab.evaluate(drawn, "movers"), axis=1).max() == 0 and tab.errors == []
+
+
+@pytest.fixture(scope="module")
+def mapped():
+    """A flight in which 2 m by 2 m are known at first, and a camera hits 16 cells at step 30."""
+    flight, timeline = made_up(np.array([[[3.0, -1, -1], [4, 1, 1]]]))
+    space, sightings = FreeSpace(0.25, 0, extent=3), Sightings(flight.world.bounds, 0.25)
+    space.clear([[-1, -1, -1], [1, 1, 1]])
+    for step, position in enumerate(flight.positions):
+        if step == 30:
+            space.add_depth(np.full((30, 30), 3.1), (100, 100, 14.5, 14.5), np.eye(4))
+        sightings.note(space.snapshot(), position)
+    return replace(flight, seen=~flight.seen, sightings=sightings), timeline
+
+
+def test_the_figure_shows_the_map(mapped, tmp_path):
+    save_figure(file := tmp_path / "a.png", draw_flight, mapped[0])
+    below = np.array(Image.open(file).convert("RGB"))[600:]
+    empty, unknown = ((below == c).all(axis=2).sum() for c in ([159, 220, 192], [89, 99, 110]))
+    assert 0.002 < empty / unknown < 0.006  # 4 m² of 1,000.
+
+
+@pytest.mark.slow
+def test_the_replay_shows_hits_from_their_step_and_the_free_space(mapped, tab, tmp_path):
+    page.save_page(file := tmp_path / "a.html", *mapped)
+    tab.goto(file.as_uri())
+    tab.wait_for_selector("#play:enabled")
+    drawn = "name => space.data.filter(t => t.name == name).flatMap(t => [t.x, t.y, t.z])"
+    corners = np.array(tab.evaluate(drawn, "seen to be empty"))
+    assert sorted(corners.T.tolist()) == [[-1, -1, 0], [-1, 1, 0], [1, -1, 0], [1, 1, 0]]
+    tab.fill("#scrub", "29")
+    assert " 0 hits" in tab.inner_text("#status") and np.isnan(tab.evaluate(drawn, "hits")).all()
+    tab.fill("#scrub", "30")
+    assert "16 hits" in tab.inner_text("#status")
+    assert tab.evaluate(drawn, "hits")[2] == [3.125] * 16 and tab.errors == []
