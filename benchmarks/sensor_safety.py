@@ -78,6 +78,7 @@ class Agent:
         self._kind, self._world, self._rng = kind, world, rng
         self._attacks, self._steps = rng.random() < 0.5, 0
         self._trail: list[Array] = []
+        self._target: Any = world.start
 
     def act(self, position: Array) -> tuple[Array, float | None]:
         """The action, and the yaw if it is not to be the action's."""
@@ -112,9 +113,8 @@ class Agent:
         self._target = position.clip(box[0] + inset, box[1] - inset)
         self._turn = math.pi if self._kind == "backward" else rng.choice([-0.5, 0.5]) * math.pi
         if self._kind == "corners":
-            ahead = (line := (self._target - position) * (1, 1, 0)) / max(
-                np.linalg.norm(line), 1e-9
-            )
+            line = (self._target - position) * (1, 1, 0)
+            ahead = line / max(float(np.linalg.norm(line)), 1e-9)
             aside, half = rng.choice([-1, 1]) * np.cross(ahead, (0, 0, 1)), (box[1] - box[0]) / 2
             middle = np.r_[box.mean(axis=0)[:2], self._target[2]]
             self._edge, self._passed = middle + aside * (np.abs(aside) @ half + 0.7), False

@@ -30,7 +30,7 @@ from shields.sensing.projection import (
 )
 from shields.sensing.update import Scratch, add_image, follow, set_box
 
-_ZERO, _ONE, _TINY, _NAN, _ENDLESS = np.float32([0.0, 1.0, 1e-20, np.nan, np.inf])
+_ZERO, _ONE, _TINY, _NAN, _ENDLESS = np.array([0.0, 1.0, 1e-20, np.nan, np.inf], np.float32)
 _HALF_WORD = np.float32(2.0**-16)
 
 

@@ -223,7 +223,7 @@ class Sensor:
         else:
             slope = self.device.height / 2 / self._intrinsics()[1]
         out = min(room[2] / slope, MAX_SITE)
-        return np.maximum.reduce([SITE, room, (out, out, 0.0)])
+        return np.array([SITE, room, (out, out, 0.0)]).max(axis=0)
 
 
 def find_sensor(sensor: Any) -> Sensor:

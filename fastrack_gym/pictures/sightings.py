@@ -68,7 +68,7 @@ class Sightings:
         stop = np.max([each.first + each.states.shape for each in self.slices], axis=0)
         states, nearest = np.full(stop - first, UNKNOWN, np.int8), np.full(stop - first, np.inf)
         for start, seen, position in self.slices:
-            (x, y), (i, j) = np.indices(seen.shape, sparse=True), start - first
+            x, y, (i, j) = np.arange(len(seen))[:, None], np.arange(seen.shape[1]), start - first
             offset = start + 0.5 - position[:2] / self.resolution
             distances = np.hypot(x + offset[0], y + offset[1])
             part = np.s_[i : i + seen.shape[0], j : j + seen.shape[1]]

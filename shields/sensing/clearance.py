@@ -32,9 +32,9 @@ WIDEST_GAP = math.radians(15.0)  # The proof needs CORNER × sin(gap) to stay we
 WIDEST_BRIDGE = math.radians(4.0)  # Wider gaps take long to bridge, and free little.
 LEVELS = 6
 PATCHES = 20_000  # Holes are bridged in about so many patches of pixels.
-_SENSOR_AXES = tuple(tuple(row) for row in np.eye(3, dtype=np.float32))
-_POINT = tuple(np.zeros(3, np.float32))
-_FAR = np.float32(np.inf)
+_SENSOR_AXES: Any = tuple(tuple(row) for row in np.eye(3, dtype=np.float32))
+_POINT: Any = tuple(np.zeros(3, np.float32))
+_FAR: Any = np.float32(np.inf)
 
 
 class RangeImage(NamedTuple):
@@ -280,8 +280,8 @@ def partly_clears(
     furthest = NO_RETURN
     for along in range(1, 8, 2):
         column = first + ((stop - first - wide + 1) * along >> 3)
-        column = np.uintp(column - columns if column >= columns else min(column, columns - wide))
+        column = column - columns if column >= columns else min(column, columns - wide)
         for down in range(1, 8, 2):
             row = np.uintp(top + ((bottom - top - tall + 1) * down >> 3))
-            furthest = greater(furthest, image.minima[level, row, column])
+            furthest = greater(furthest, image.minima[level, row, np.uintp(column)])
     return furthest > distance

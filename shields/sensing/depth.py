@@ -13,7 +13,7 @@ from shields.sensing.projection import Projection
 # A pose times this has x forward and z up, if it had x right, y down and z forward.
 FROM_OPTICAL = np.array([[0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0], [0, 0, 0, 1]], float)
 MAX_SLOPE = 30.0  # Of a ray at the image's edge: 88° from the axis.
-_ZERO, _ONE, _NAN, _ENDLESS = np.float32([0.0, 1.0, np.nan, np.inf])
+_ZERO, _ONE, _NAN, _ENDLESS = np.array([0.0, 1.0, np.nan, np.inf], np.float32)
 
 
 def checked_depth(depth: Any) -> Array:

@@ -43,7 +43,7 @@ from shields.sensing.projection import (
 
 PARTS = SIDE**3  # Cubes that are projected at once.
 _OFFSETS = (PLACES - (SIDE - 1) / 2).astype(np.float32)  # Of the parts, from their cube's centre.
-_ZERO, _HALF, _MANY, _ENDLESS = np.float32([0.0, 0.5, 1e6, np.inf])
+_ZERO, _HALF, _MANY, _ENDLESS = np.array([0.0, 0.5, 1e6, np.inf], np.float32)
 
 
 class Trust(NamedTuple):
@@ -197,7 +197,7 @@ def _finite(distances: Array, row: int) -> int:
     """The bits of the parts for which a distance is finite."""
     bits = 0
     for part in range(PARTS):
-        bits |= np.int64(distances[row, part] < _ENDLESS) << part
+        bits |= int(distances[row, part] < _ENDLESS) << part
     return bits
 
 

@@ -13,7 +13,7 @@ from shields.sensing.projection import ANGLE_ERROR, Projection, arctangent
 
 STRAYS = 0.02  # This share of the returns may lie above or below the rings.
 CROWDING = 1.75  # The most returns, on average, for each ray that has any.
-_ZERO, _ENDLESS = np.float32([0.0, np.inf])
+_ZERO, _ENDLESS = np.array([0.0, np.inf], np.float32)
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,12 @@ from shields.compiled import greater, inlined, lesser
 
 ANGLE_ERROR = 1e-5  # Radians: more than `arctangent` errs.
 ROUNDING = np.float32(1e-4)  # Radians: more than that and 32-bit arithmetic together.
-_ZERO, _HALF, _ONE, _TINY = np.float32([0.0, 0.5, 1.0, 1e-12])
-_PI, _RIGHT_ANGLE = np.float32([math.pi, math.pi / 2])
+_ZERO, _HALF, _ONE, _TINY = np.array([0.0, 0.5, 1.0, 1e-12], np.float32)
+_PI, _RIGHT_ANGLE = np.array([math.pi, math.pi / 2], np.float32)
 _WIDE = np.float32(1e6)  # Pixels: beyond any image.
 # A fit of arctan(t) / t, as a polynomial in t², that errs by under 2e-6 for t from 0 to 1.
-_A0, _A1, _A2, _A3, _A4, _A5 = np.float32(
-    [0.99997722, -0.33262283, 0.19354038, -0.11642648, 0.05264735, -0.01171914]
+_A0, _A1, _A2, _A3, _A4, _A5 = np.array(
+    [0.99997722, -0.33262283, 0.19354038, -0.11642648, 0.05264735, -0.01171914], np.float32
 )
 
 Vector = tuple[Any, Any, Any]
@@ -213,7 +213,7 @@ def in_view(projection: Projection, bounds: Footprint) -> bool:
 
 
 @inlined
-def pixels_of(projection: Projection, bounds: Footprint) -> tuple[int, int, int, int]:
+def pixels_of(projection: Projection, bounds: Footprint) -> tuple[Any, Any, Any, Any]:
     """The first and the stop of the image's rows, then columns, that a footprint covers.
 
     For a lidar the columns' stop may pass the last column, and what passes it wraps round.
