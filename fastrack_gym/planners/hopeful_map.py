@@ -46,6 +46,8 @@ class HopefulMap:
 
     def boxes(self, cells: CellMap, walls: Array, point: Array) -> tuple[Array, Array]:
         """The obstacles and the walls to plan with. They leave room for the plan at `point`."""
+        if not len(self._trail):  # Load the kernels of `look` now, and not at speed.
+            merge_cells(cells.states([point, point])[1] == FREE)
         if not np.array_equal(window := cells.window, self._window):
             left = ((self._hits[:, 0] < window[0]) | (self._hits[:, 1] > window[1])).any(axis=1)
             old, self._window = np.concatenate([self._forgotten, self._hits[left]]), window

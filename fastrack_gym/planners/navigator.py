@@ -54,7 +54,7 @@ class Navigator:
         self._dt = max(round(seconds / shield.period), 1) * shield.period
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise ValueError(f"seed must be a whole number, at least 0, not {seed!r}")
-        self._seed, self._mpc, self.goal = int(seed), False, goal
+        self._seed, self._mpc, self._goal = int(seed), False, frozen(finite(goal, (3,), "goal"))
         self._planner: Any = None
         self._policy: learned.LearnedPlanner | None = None
         if callable(planner):
@@ -75,12 +75,13 @@ class Navigator:
             raise ValueError(f"no planner or file is named {str(planner)!r}; {advice}")
         if self._mpc:
             motion_of(shield, self._dt)  # Refuses a plan that does not accelerate.
-        if self._planner and not self._vehicle:
+        if self._planner is not None and not self._vehicle:
             load_kernels(self._planner, self._mpc, shield, self._dt)
         self._latencies, self._failures = deque[float](maxlen=MAX_LATENCIES), 0
         self._pilot, self._memory, self._reason, self._clock = pilot, BoxMemory(), "", math.inf
         self._yaw: float | None = None
         self._bearing: float | None = None
+        self._set_out()
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name != "goal" and not name.startswith("_"):
@@ -89,16 +90,14 @@ class Navigator:
 
     @property
     def goal(self) -> Array:
-        """(3,): in metres. Assign another at any time."""
+        """(3,): in metres. Assign another at any time: that costs a replan."""
         return self._goal
 
     @goal.setter
     def goal(self, goal: Any) -> None:
-        self._goal = frozen(finite(goal, (3,), "goal"))
-        self._arrived, self._nearest, self._waited, self._forgot = False, math.inf, 0.0, False
-        self._open_air: Array | None = None
-        self._standing = 0.0
-        self._start_afresh()
+        if not np.array_equal(goal := frozen(finite(goal, (3,), "goal")), self._goal):
+            self._goal = goal
+            self._set_out()
 
     @property
     def speeds(self) -> Array:
@@ -206,9 +205,17 @@ class Navigator:
         """The seconds flown since the last call. After the pilot's reset, all is forgotten."""
         seconds, self._clock = (now := self._shield.elapsed) - self._clock, now
         if seconds < 0:
-            self._memory, self._yaw, self._bearing, self.goal = BoxMemory(), None, None, self._goal
+            self._memory, self._yaw, self._bearing = BoxMemory(), None, None
+            self._set_out()
         self._held += max(seconds, 0.0)
         return max(seconds, 0.0)
+
+    def _set_out(self) -> None:
+        """Begin the way to a goal."""
+        self._arrived, self._forgot = False, False
+        self._nearest, self._waited, self._standing = math.inf, 0.0, 0.0
+        self._open_air: Array | None = None
+        self._start_afresh()
 
     def _start_afresh(self) -> None:
         """Drop the path, and decide at the next call."""
@@ -244,9 +251,8 @@ class Navigator:
         )
         margin, wanted = parameters.margins[0], None
         if parameters.enabled:
-            wanted = back_away(
-                point, boxes if cells is None else crowding(cells, point, margin), walls, margin
-            )
+            near = boxes if cells is None else crowding(cells, point, margin)
+            wanted = back_away(point, near, walls, margin)
         if wanted is not None:
             self._start_afresh()
             gaze = wanted
@@ -269,10 +275,8 @@ class Navigator:
 
     def _ask_policy(self, policy: learned.LearnedPlanner, around: Surroundings) -> Array:
         started, (position, boxes, cells, *rest, claims) = time.perf_counter(), around
-        obstacles, claims = (
-            boxes if cells is None else cells,
-            boxes[:0] if claims is None else claims,
-        )
+        obstacles = boxes if cells is None else cells
+        claims = boxes[:0] if claims is None else claims
         wanted = policy.steer(self._goal, position, obstacles, *rest, claims)
         self._latencies.append(time.perf_counter() - started)
         return finite(wanted, (3,), "the policy's velocity")

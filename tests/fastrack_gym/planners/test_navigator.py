@@ -225,3 +225,20 @@ def test_the_learned_planner_flies_with_no_path_and_holds_the_goal(loop):
     held = np.vstack([flight.fly(0.02) for _ in range(700)])
     assert math.dist(held[-1], GOAL) < 0.2
     assert flight.navigator.path is None and flight.navigator.gave_up is None
+
+
+def test_a_box_within_only_the_fast_rungs_margin_is_passed_on_the_slow_one(loop):
+    flight = loop("point", "rrt", goal=[6, 0, 1.5])
+    flight.fly(2)
+    slow, fast = flight.shield.table.bounds[:, 1]
+    assert flight.decision.bound[1] == fast
+    beside = np.array([[[0, 0.1 + (slow + fast) / 2, 0], [4, 1, 3]]])
+    assert math.dist(flight.fly(20, beside)[-1], [6, 0, 1.5]) < 0.5 and flight.decision.guaranteed
+
+
+def test_assigning_the_same_goal_again_costs_no_replan(loop):
+    flight = loop("accelerating", "rrt")
+    for _ in range(5):
+        flight.navigator.goal = GOAL
+        flight.fly(0.1)
+    assert len(flight.navigator.latencies) == 1
