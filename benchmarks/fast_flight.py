@@ -54,7 +54,7 @@ def paper(scale: float) -> Iterator[bool]:
     """The paper's world and vehicle, with the table `fast`."""
     for reach, limit in ((2.0, 100), (3.4, 50)):
         for planner in PLANNERS:
-            arguments = {"world": "paper", "table": "fast", "sensing_range": reach}
+            arguments: dict[str, Any] = {"world": "paper", "table": "fast", "sensing_range": reach}
             summary = campaign(planner, range(count(20, scale)), **arguments)
             yield report(f"paper, {reach} m, {planner}", summary) and within(summary, limit)
 

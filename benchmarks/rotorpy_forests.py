@@ -55,13 +55,15 @@ def cross(
     late = LateMap(Sensor(sensor), world, np.random.default_rng(seed)) if sensor else None
     rows, arrived, walls = [], False, world.bounds
     for step in range(round(seconds / PERIOD)):
-        true, measured = drone.state["x"], drone.measure()
+        true, (position, velocity, quaternion) = drone.state["x"], drone.measure()
         in_range = world.boxes[gaps(true, world.boxes) <= SENSING]
         obstacles = late.update(step, drone.state) if late else in_range
         if step == 0:
-            pilot.reset(*measured, obstacles, walls)
-        wanted = navigator.steer(measured[0], obstacles, walls)
-        command = pilot.step(*measured, wanted, obstacles, walls, yaw=navigator.yaw)
+            pilot.reset(position, velocity, quaternion, obstacles, walls)
+        wanted = navigator.steer(position, obstacles, walls)
+        command = pilot.step(
+            position, velocity, quaternion, wanted, obstacles, walls, yaw=navigator.yaw
+        )
         blowing = np.where(drone.rng.random(3) < PERIOD, -blowing, blowing)
         drone.state["wind"] = blowing * WIND
         path = np.array([true, *drone.send(command.quaternion, command.thrust)])

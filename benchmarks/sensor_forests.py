@@ -9,6 +9,7 @@ mean time of the flights that arrive. Exits with 1 if a target is missed.
 
 import argparse
 import sys
+from typing import Any
 
 import numpy as np
 from planner_table import campaign
@@ -32,7 +33,7 @@ Flights = tuple[
 
 
 def in_the_env(planner: str, sensor: str, seeds: range, physics: str) -> Flights:
-    arguments = {"vehicle": "crazyflie", "world": "forest", "body_radius": 0.25}
+    arguments: dict[str, Any] = {"vehicle": "crazyflie", "world": "forest", "body_radius": 0.25}
     summary = campaign(planner, seeds, sensor=sensor, physics=physics, **arguments)
     times = {r["seed"]: r["steps"] / 10 for r in summary["results"] if r["outcome"] == "success"}
     faults = "collisions", "bound_violations", "unguaranteed_rate"
@@ -42,7 +43,7 @@ def in_the_env(planner: str, sensor: str, seeds: range, physics: str) -> Flights
 def on_rotorpy(seeds: range) -> Flights:
     from rotorpy_forests import PERIOD, cross
 
-    times, safe = {}, True
+    times, safe = dict[int, float](), True
     for seed in seeds:
         record, arrived = cross(forest(np.random.default_rng(seed)), seed, 150, "mpc", "lidar")
         print(f"  forest {seed}: {record}", flush=True)

@@ -6,7 +6,7 @@ import os
 import time
 from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Navigator:
         self._planner: Any = None
         self._policy: learned.LearnedPlanner | None = None
         if callable(planner):
-            self._planner = planner() if isinstance(planner, type) else planner
+            self._planner = cast(Any, planner)() if isinstance(planner, type) else planner
         elif not isinstance(planner, str | os.PathLike):
             raise TypeError(f"planner must be a name, a path or a Planner, not {planner!r:.60}")
         elif name := built_in(str(planner)):
@@ -79,6 +79,7 @@ class Navigator:
             load_kernels(self._planner, self._mpc, shield, self._dt)
         self._latencies, self._failures = deque[float](maxlen=MAX_LATENCIES), 0
         self._pilot, self._memory, self._reason, self._clock = pilot, BoxMemory(), "", math.inf
+        self._held: float = 0.0  # Seconds since the last decision.
         self._yaw: float | None = None
         self._bearing: float | None = None
         self._set_out()
@@ -274,10 +275,11 @@ class Navigator:
         return wanted
 
     def _ask_policy(self, policy: learned.LearnedPlanner, around: Surroundings) -> Array:
-        started, (position, boxes, cells, *rest, claims) = time.perf_counter(), around
+        started = time.perf_counter()
+        position, boxes, cells, walls, movers, kinds, claims = around
         obstacles = boxes if cells is None else cells
         claims = boxes[:0] if claims is None else claims
-        wanted = policy.steer(self._goal, position, obstacles, *rest, claims)
+        wanted = policy.steer(self._goal, position, obstacles, walls, movers, kinds, claims)
         self._latencies.append(time.perf_counter() - started)
         return finite(wanted, (3,), "the policy's velocity")
 
