@@ -13,6 +13,7 @@ from fastrack_gym.training.export import export
 from fastrack_gym.training.exported import ExportedPolicy
 from fastrack_gym.training.policies import has_fan_policy
 from fastrack_gym.training.run import find_run
+from fastrack_gym.worlds.world import GOAL_TOLERANCE
 from shields import Filter
 from shields.arrays import Array
 from shields.compiled import Specialised
@@ -73,6 +74,7 @@ class LearnedPlanner:
         self._policy, self._shield, self._dt, self._name = load(source), shield, dt, str(source)
         self._memory, self._observation = np.zeros(FAN_MEMORY), np.zeros((1, FAN_SIZE), np.float32)
         self._wish, self._goal, self._step = np.zeros(3), np.full(3, np.inf), 0
+        self._elapsed = 0.0
         self._kernels: dict[tuple[type, bool], Specialised] = {}
         self._adopt_shield()
 
@@ -90,7 +92,12 @@ class LearnedPlanner:
         if self._shield.parameters is not self._parameters:
             self._adopt_shield()
         fan, head, traffic = self._fan, self._shield.head, None
-        if math.dist(goal, self._goal) > fan.spread:  # What it remembers was for another goal.
+        distance, before = math.dist(head[0], goal), self._elapsed
+        self._elapsed = self._shield.elapsed
+        if self._elapsed < before:  # The pilot has begun another flight.
+            self._wish, self._step = np.zeros(3), 0
+        # The places that it remembers would drive it off a goal that is new, or has been reached.
+        if distance < GOAL_TOLERANCE or math.dist(goal, self._goal) > fan.spread:
             self._goal, self._step = np.array(goal), 0
         if len(movers):
             limits = stack_limits(self._shield.mover_limits, 3)
@@ -102,7 +109,7 @@ class LearnedPlanner:
         known = _plain(position), obstacles, _plain(walls), traffic, _plain(claims), self._memory
         kernel(fan, head, self._wish, self._step, _plain(goal), *known, self._observation[0])
         wish = self._policy.act(self._observation)[0] * fan.speeds
-        speed, most = math.hypot(*wish), self._arriving_speed(math.dist(head[0], goal))
+        speed, most = math.hypot(*wish), self._arriving_speed(distance)
         if not math.isfinite(speed):
             raise ValueError(f"{self._name} gave an action that is not finite")
         self._wish, self._step = wish * (most / speed) if speed > most else wish, self._step + 1

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from fastrack_gym.env.fan import FAN_SIZE, FAN_VERSION, Fan
+from fastrack_gym.env.sensors import DEVICES
 from fastrack_gym.shipped import NAMES as TABLES
 from fastrack_gym.training.onnx_file import check_self_contained, read_properties
 from fastrack_gym.vehicle.files import NAMES as VEHICLES
@@ -27,7 +28,7 @@ INPUT, OUTPUT = "observation", "action"
 MAX_BYTES = 50_000_000
 _SPACES = {"observation": "fan", "action": "velocity", "fan_version": FAN_VERSION}
 # The env arguments that a record may hold. They are names and numbers, so they lead to no file.
-_NAMES = {"vehicle": VEHICLES, "table": TABLES, "world": WORLDS}
+_NAMES = {"vehicle": VEHICLES, "table": TABLES, "world": WORLDS, "sensor": (*DEVICES,)}
 _LENGTHS = "sensing_range", "body_radius"
 # What a policy's flying depends on: the words for it, and its shape.
 _TRAITS = {

@@ -41,6 +41,7 @@ class FanPPO(PPO):
     Args:
         env: From `make_sb3_env`, with `observation="fan"`.
         imitation_steps: For how many of the first timesteps it imitates.
+        lingering: The cost of staying where the plan has been. It teaches the way out of dead ends.
         arguments: As for PPO. The learning rate is the actor's at first, and falls to zero.
     """
 
@@ -49,9 +50,10 @@ class FanPPO(PPO):
         policy: Any = FanPolicy,
         env: Any = None,
         imitation_steps: int = IMITATION_STEPS,
+        lingering: float = LINGERING,
         **arguments: Any,
     ) -> None:
-        self.imitation_steps = imitation_steps
+        self.imitation_steps, self.lingering = imitation_steps, lingering
         super().__init__(policy, env, **_PPO | arguments)
 
     def _excluded_save_params(self) -> list[str]:
@@ -116,7 +118,7 @@ class _HeldSteps:
     costs more, since the way out of a dead end makes no progress for longer than PPO looks ahead.
     """
 
-    def __init__(self, model: PPO, env: Any) -> None:
+    def __init__(self, model: FanPPO, env: Any) -> None:
         self._model, self._env, self.num_envs = model, env, env.num_envs
         fans = [make_fan(fleet.settings.shield, fleet.settings.dt) for fleet in env.fleets]
         counts = [fleet.count for fleet in env.fleets]
@@ -130,7 +132,7 @@ class _HeldSteps:
             for member in np.flatnonzero(dones & ~ended).tolist():
                 lasts[member] = infos[member]
                 metres[member] -= SUCCESS_REWARD * infos[member]["is_success"]
-            lingering = LINGERING * observations[:, VISITS - SUMMARY] * ~dones
+            lingering = self._model.lingering * observations[:, VISITS - SUMMARY] * ~dones
             gains += (metres / self._strides - 1 - lingering) * ~ended
             ended |= dones
         self._model.num_timesteps += (HOLD - 1) * self.num_envs

@@ -22,7 +22,9 @@ _SIZES = {
     ("sac", True): (2_000_000, 64),
     ("sac", False): (300_000, 8),
 }
-_FAN, _SENSOR = (1_000_000, 128), (200_000, 16)  # At most. A sensor's steps take milliseconds.
+# At most: for the fan, for a short one, and with a sensor, whose steps take milliseconds.
+_FAN, _SHORT_FAN, _SENSOR = (1_000_000, 128), (600_000, 128), (200_000, 16)
+SHORT_SIGHT = 4.0  # m
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,9 @@ class Recipe:
         choose("physics", self.physics, PHYSICS)
         sizes: Any = _SIZES[self.algorithm, self.physics != "pybullet"]
         if self.sensor or fan:
-            sizes = map(min, sizes, _SENSOR if self.sensor else _FAN)
+            short = finite(self.sensing_range, (), "sensing_range") < SHORT_SIGHT
+            most = _SENSOR if self.sensor else _SHORT_FAN if short else _FAN
+            sizes = map(min, sizes, most)
         for name, default in zip(("steps", "num_envs"), sizes, strict=True):
             given = getattr(self, name)
             object.__setattr__(
