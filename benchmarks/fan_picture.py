@@ -25,10 +25,11 @@ def draw(figure: Any, seed: int) -> None:
         "FaSTrackQuad-v0", world="forest", observation="fan", physics="plan", **CRAZYFLIE
     )
     observation, world = env.reset(seed=seed)[0], env.unwrapped.world
-    navigator, fan = Navigator(env, "learned", world.goal), make_fan(env.filter.parameters, 0.1)
+    shield = env.get_wrapper_attr("filter")
+    navigator, fan = Navigator(env, "learned", world.goal), make_fan(shield.parameters, 0.1)
     heads, tables, ended = [], [], False
     while not ended:
-        heads.append(env.filter.head)
+        heads.append(shield.head)
         tables.append(observation[:-SUMMARY].reshape(-1, ROWS, COLUMNS))
         observation, _, terminated, truncated, _ = env.step(navigator.act())
         ended = terminated or truncated

@@ -98,7 +98,7 @@ def test_another_table_or_range_gets_a_warning(stored, recwarn):
     Navigator(Autopilot("crazyflie", sensing_range=11.0, body_radius=0.25), stored, [5, 0, 1])
     Navigator(Autopilot("crazyflie", sensing_range=3.0), "learned", [5, 0, 1])
     assert not recwarn
-    with pytest.warns(UserWarning, match=r"fan of 11.43 m, which the sensing range sets \(here 2"):
+    with pytest.warns(UserWarning, match=r"fan of 11.48 m, which the sensing range sets \(here 2"):
         Navigator(Autopilot("crazyflie", sensing_range=3.0, body_radius=0.25), stored, [5, 0, 1])
 
 

@@ -60,7 +60,7 @@ def test_the_teacher_knows_on_which_side_a_long_wall_ends(side):
 def test_actions_are_drawn_as_their_probabilities_say(observations):
     torch.manual_seed(0)
     policy = FanPolicy(fan_space(), ACTIONS, lambda _: 0.0)
-    policy.score.weight.data *= 10
+    policy.score.weight.data *= 40
     with torch.no_grad():
         choice = policy.get_distribution(torch.tensor(observations[:1]).expand(3000, -1))
         actions = choice.get_actions()
