@@ -21,9 +21,8 @@ from fastrack_gym.pictures.saving import check_picture, save_figure
 
 def draw(figure: Any, seed: int) -> None:
     """From above. Boxes that the flight passes over or under are pale."""
-    env: Any = gym.make(
-        "FaSTrackQuad-v0", world="forest", observation="fan", physics="plan", **CRAZYFLIE
-    )
+    task: dict[str, Any] = CRAZYFLIE | {"world": "forest", "physics": "plan"}
+    env: Any = gym.make("FaSTrackQuad-v0", observation="fan", **task)
     observation, world = env.reset(seed=seed)[0], env.unwrapped.world
     shield = env.get_wrapper_attr("filter")
     navigator, fan = Navigator(env, "learned", world.goal), make_fan(shield.parameters, 0.1)

@@ -114,7 +114,7 @@ def decision(options: argparse.Namespace) -> Iterator[bool]:
     for name, middle in (("median", np.median), ("mean", np.mean)):
         own, mpc = (1e3 * middle(each) for each in seconds.values())
         print(f"the {name} decision: learned {own:.3f} ms, mpc {mpc:.3f} ms, {mpc / own:.1f} times")
-        yield own < mpc / 10
+        yield bool(own < mpc / 10)
 
 
 def main() -> int:

@@ -101,7 +101,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--steps", type=float, default=1.2e6)
     options = parser.parse_args()
-    shared = {"physics": "plan", "observation": "fan", "max_episode_steps": 1000}
+    shared: dict[str, Any] = {"physics": "plan", "observation": "fan", "max_episode_steps": 1000}
     parts = [make_sb3_env(count, **shared | task) for count, task in TASKS]
     for part in parts:
         part.brief = True

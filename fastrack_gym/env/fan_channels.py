@@ -173,7 +173,7 @@ def fill_visits(fan: Any, origin: Array, places: Array, table: Array) -> float:
         square = x * x + y * y + z * z
         if square > 25:  # It would add almost nothing.
             continue
-        here += 1 / (1 + square) ** 2
+        here += 1 / (1 + square) ** 2  # type: ignore[assignment]
         for ray in range(RAYS):
             ahead = lesser(fan.rays.room[ray] * per_metre, farthest)
             along = xs[ray] * x + ys[ray] * y + zs[ray] * z

@@ -94,4 +94,4 @@ def cost_at(field: Field, x: float, y: float, z: float) -> float:
         cost = costs[i + a, j + b, k + c]
         weight = (abs((x - i - 1 + a) * (y - j - 1 + b) * (z - k - 1 + c)) + 1e-6) * (cost < FAR)
         total, weights = total + weight * cost, weights + weight
-    return total / weights if weights else FAR
+    return total / weights if weights else np.float64(FAR)

@@ -40,7 +40,8 @@ def _export_run(run: Run) -> bytes:
             "the env gives. Train with --observation fan, which a Navigator gives anywhere"
         )
     policy, arguments = _load(run.model, "none"), run.recipe.env_arguments()
-    settings = make_settings(**arguments | {"world": "open"})
+    empty: dict[str, Any] = {"world": "open"}  # The fan is the same in any world.
+    settings = make_settings(**arguments | empty)
     return to_onnx(policy, make_record(arguments, make_fan(settings.shield, settings.dt)))
 
 
@@ -67,12 +68,12 @@ def to_onnx(policy: Any, record: str) -> bytes:
         raise ValueError("the policy cannot be exported: its weights are not all finite")
     graph = _Graph()
     _write_policy(graph, weights, len(policy.layers))
-    ends = [
+    inputs, outputs = [
         [helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", size])]
         for name, size in ((INPUT, FAN_SIZE), (OUTPUT, 3))
     ]
     model = helper.make_model(
-        helper.make_graph(graph.nodes, "fan_policy", *ends, graph.constants),
+        helper.make_graph(graph.nodes, "fan_policy", inputs, outputs, graph.constants),
         ir_version=IR_VERSION,
         opset_imports=[helper.make_opsetid("", OPSET)],
         producer_name=PRODUCER,

@@ -92,7 +92,7 @@ class ExportedPolicy:
 
 
 def _traits(fan: Fan) -> dict[str, Any]:
-    values = fan.length, fan.speeds, fan.inertia, fan.margins[0]
+    values: tuple[Any, ...] = fan.length, fan.speeds, fan.inertia, fan.margins[0]
     return {key: np.round(value, 6).tolist() for key, value in zip(_TRAITS, values, strict=True)}
 
 

@@ -45,6 +45,8 @@ class FanPPO(PPO):
         arguments: As for PPO. The learning rate is the actor's at first, and falls to zero.
     """
 
+    _last_obs: Array
+
     def __init__(
         self,
         policy: Any = FanPolicy,
