@@ -42,6 +42,8 @@ OBSERVER, ON_MONITOR = "shields/monitor/observer.py", "shields/monitor/test_moni
 GEOMETRY, ON_SPACE = "shields/geometry.py", "shields/test_space.py"
 CLOCK, TIMING, ON_TIMING = "shields/clock.py", "shields/timing.py", "shields/test_timing.py"
 FILTER, MAPS = "shields/filter.py", "fastrack_gym/worlds/maps"
+NAVIGATOR = "fastrack_gym/planners/navigator.py"
+ON_NAVIGATOR = "fastrack_gym/planners/test_navigator.py"
 
 BREAKS = [
     Break(
@@ -380,6 +382,13 @@ BREAKS = [
         f"{ON_MONITOR} dead_reckoning and crazyflie",
     ),
     Break(
+        "monitor: a dead sensor's last jump is chased",
+        OBSERVER,
+        "if trusted and not (estimate.frozen or history.frozen):",
+        "if not same:",
+        f"{ON_MONITOR} not_chased and crazyflie",
+    ),
+    Break(
         "monitor: a blind vehicle coasts",
         OBSERVER,
         "if blind and history.coasting:",
@@ -673,6 +682,20 @@ BREAKS = [
         "not in self.option_strings",
         "is None",
         "fastrack_gym/cli/test_parser.py contradiction",
+    ),
+    Break(
+        "a navigator does not back away",
+        NAVIGATOR,
+        "wanted = back_away(point, near, walls, margin)",
+        "wanted = None",
+        f"{ON_NAVIGATOR} backs_away and box and accelerating",
+    ),
+    Break(
+        "a navigator keeps its velocity after a bad value",
+        NAVIGATOR,
+        "return self._stop(str(error))",
+        "return self._wanted",
+        f"{ON_NAVIGATOR} bad_value and position",
     ),
 ]
 

@@ -7,6 +7,7 @@ now and then misses a period, and a quick one now and then finds that none has e
 import math
 from typing import NamedTuple
 
+SAME = 1e-6  # s: times this near differ only by rounding.
 STALE = 0.1  # s: for so long, a time that repeats gets the last control again.
 LONGEST_GAP = 0.15  # s between steps, beyond which the guarantee is withdrawn.
 LONGEST_CATCH_UP = 2.0  # s: a gap beyond this is more likely a mistake, and counts as one period.
@@ -55,7 +56,8 @@ class Clock:
             return self._restart(None, f"the time is {time}")
         if last is None:
             return self._restart(time)
-        if (gap := time - last) < 0:
+        gap = 0.0 if abs(time - last) < SAME else time - last
+        if gap < 0:
             return self._restart(time, f"the time went back by {-gap:.3g} s")
         if gap == 0 and started:
             return self._repeat()

@@ -95,7 +95,10 @@ def judge(table: Table, path: PathLike, link_delay: float = 0.0) -> Verdict:
         )
     plants = {id(part): Plant.of(game, part) for part in game.subsystems}
     if not 0 <= link_delay <= (least := min(plant.delay for plant in plants.values())):
-        raise ValueError(f"--link-delay must be from 0 to the table's delay, {least:g} s")
+        raise ValueError(
+            f"--link-delay must be from 0 to the table's delay, {least:g} s; "
+            "for more, fit the table with that --link-delay"
+        )
     logs, notes = stretches(read_log(path, kind), keep_faults=True)
     samples, findings = Samples.join(logs), list[Finding]()
     for axis, part in enumerate(parts):

@@ -9,7 +9,8 @@ would explain it. So one that repeats exactly is called frozen, unless it came t
 its control has not changed since. That is how an exact simulator hovers.
 
 In place of a measurement that is frozen or missing, the shield is given the prediction. It then
-brakes the vehicle by dead reckoning.
+brakes the vehicle by dead reckoning. So it is for an impossible one from a noisy sensor, until that
+changes again: a sensor that dies often jumps to some value, and stays there.
 """
 
 from typing import Any, NamedTuple
@@ -36,6 +37,7 @@ ESTIMATE = record_type(
     reckoned=float,  # Its prediction from the last measurement that was no repeat.
     last=float,  # Its last measurement,
     control=float,  # and the control when that last changed.
+    jumped=bool,  # That change was impossible.
     stirred=bool,  # It should be changing: it last changed abruptly, or the control has since.
     repeats=int,  # The periods for which it has been stirred, and has not changed.
     frozen=bool,
@@ -45,6 +47,7 @@ HISTORY = record_type(
     age=int,  # Periods since the unmeasured states could be anywhere.
     repeats=int,  # Periods for which no entry has changed.
     frozen=bool,  # It has repeated when it could not have.
+    unread=bool,  # Every measured entry has been replaced by its prediction.
     blind=bool,  # In the last period nothing could be read,
     coasting=bool,  # and dead reckoning is not to be used until something can.
     lapse=int,  # The last verdict.
@@ -182,7 +185,7 @@ def _compare(
     possible, frozen = True, False
     for index in range(len(estimates)):
         limits, estimate, value = model.limits[index], estimates[index], measured[index]
-        same = value == estimate.last
+        same, was_live = value == estimate.last, limits.noise > 0.0 and estimate.stirred
         _watch(limits, estimate, value, observer.sent[0, limits.control], history.repeats)
         believed[index] = value
         if not limits.measured:
@@ -193,15 +196,27 @@ def _compare(
         if late != 0.0:  # Carry it to the period's end, which lets the unknowns act on it.
             believed[index] -= late * _dot(model.rates[index], observer.inputs)
             noise += abs(late) / period * abs(estimate.spread - estimate.radius)
-        if not _narrow(limits, estimate, believed[index], noise):
-            possible, estimate.frozen = False, estimate.frozen or same
-        frozen |= estimate.frozen
-        estimate.reckoned = estimate.reckoned if same else estimate.centre
+        fits = _narrow(limits, estimate, believed[index], noise)
+        estimate.jumped = not fits or (same and estimate.jumped)
+        estimate.frozen |= estimate.jumped and (same or was_live)
+        possible, frozen = possible and fits, frozen or (estimate.frozen and same)
+        if same:  # It is reckoned for as long as it may yet be called frozen.
+            cleared = estimate.repeats > (ROUNDED_PATIENCE + 1) * limits.patience
+            trusted = not estimate.repeats or (cleared and history.lapse != FROZEN)
+        else:
+            trusted = fits or history.lapse == IMPOSSIBLE
+        if trusted and not (estimate.frozen or history.frozen):
+            estimate.reckoned = estimate.centre
     history.frozen |= repeated and frozen
-    for index, estimate in enumerate(estimates):
-        if model.limits[index].measured and (estimate.frozen or history.frozen):
+    history.unread = True
+    for index, estimate in enumerate(estimates):  # What repeats beside a frozen entry is suspect.
+        if not model.limits[index].measured:
+            continue
+        if estimate.frozen or history.frozen or (frozen and estimate.repeats > 0):
             believed[index] = estimate.centre = estimate.reckoned
             estimate.radius = UNKNOWN
+        else:
+            history.unread = False
     return FROZEN if frozen or history.frozen else NO_LAPSE if possible else IMPOSSIBLE
 
 
@@ -232,12 +247,14 @@ def judge(
         limits = model.limits[index]
         if limits.measured and not finite:
             estimate.radius = UNKNOWN
-        if lapse != NO_LAPSE and not limits.measured:
+        if lapse != NO_LAPSE and not limits.measured and (lapse, history.lapse) != (FROZEN, FROZEN):
             history.age, estimate.radius = 0, model.doubts[0, index]
             estimate.centre = estimate.reckoned = min(max(estimate.centre, limits.low), limits.high)
-    blind = not finite or history.frozen
+    blind = not finite or (history.unread and lapse == FROZEN)
     if not history.blind:  # A prediction from an impossible measurement is worth nothing.
-        history.coasting = stops_itself or (hovering and not finite) or history.lapse == IMPOSSIBLE
+        history.coasting = stops_itself or (
+            not finite and (hovering or history.lapse == IMPOSSIBLE)
+        )
     if blind and history.coasting:
         believed[:] = np.nan
     history.blind, history.lapse = blind, lapse

@@ -144,6 +144,8 @@ class Flight:
         ({"walls": [[np.nan] * 3, [9] * 3]}, "walls"),
         ({"position": [np.nan] * 3}, "not finite"),
         ({"velocity": None}, "missing"),
+        ({"position": [None, 0, 2]}, "missing"),
+        ({"obstacles": [None]}, "obstacles"),
         ({"quaternion": [0] * 4}, "not finite"),
     ],
     ids=str,

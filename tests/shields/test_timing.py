@@ -59,6 +59,12 @@ def test_the_clock_counts_the_nearest_whole_periods_whatever_the_steps():
     assert not any(tick.fault for tick in ticks)
 
 
+def test_a_time_that_repeats_but_for_rounding_has_not_gone_back():
+    clock = Clock(0.02, None)
+    clock.advance(0.1 + 0.2)
+    assert clock.advance(0.3) == (0, 0, 1, "")
+
+
 @tables
 def test_a_perfect_clock_changes_nothing(name):
     timed, plain = Flight(name, epoch=0.0), Flight(name)

@@ -121,6 +121,33 @@ def test_a_state_that_comes_at_a_fifth_of_the_rate_is_noticed_at_speed(name):
     assert not all(flags[:5]) and np.mean(flags) < 0.5
 
 
+@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("value", [0.0, -3.0123456])
+@pytest.mark.parametrize("part", ["positions", "positions and velocities", "x"])
+def test_a_sensor_that_jumps_to_a_value_and_stays_there_is_not_chased(name, value, part):
+    shield, vehicle = calm(name)
+    assert fly(shield, vehicle, 5, ONWARD).all() and fly(shield, vehicle, 3).all()
+    at = shield.parameters.positions
+    began = vehicle.state[at]
+
+    def dead(state):
+        state[at[:1] if part == "x" else at] = value
+        state[at + 1] *= "velocities" not in part
+        return state
+
+    assert not fly(shield, vehicle, 10, ONWARD, dead).any()
+    assert np.abs(vehicle.state[at] - began).max() < 0.4 and speed(shield, vehicle) < 0.1
+
+
+def test_an_exact_hover_in_wind_that_freezes_is_reckoned_from_where_it_was():
+    shield, vehicle = calm("crazyflie", noisy=False)
+    vehicle.signs[:-9] = 0.1
+    fly(shield, vehicle, 40, STILL, np.float32)
+    frozen = np.float32(vehicle.state)
+    assert not fly(shield, vehicle, 1.5, ONWARD, lambda _: frozen)[-1]
+    assert np.abs(vehicle.state[::3]).max() < 0.5
+
+
 def test_a_velocity_that_the_positions_belie_is_noticed():
     shield, vehicle = calm("crazyflie")
     fly(shield, vehicle, 1)
