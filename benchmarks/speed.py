@@ -1,6 +1,6 @@
 """The env's speed, as ratios of things timed side by side.
 
-python benchmarks/speed.py [single] [batch] [cores] [maps] [depth] [training] [workers]
+python benchmarks/speed.py [single] [batch] [plan] [cores] [maps] [depth] [training] [workers]
 
 Run it on a quiet machine with at least two cores.
 """
@@ -135,6 +135,20 @@ def batch() -> None:
         tracemalloc.stop()
 
 
+def plan() -> None:
+    """The planning model alone against the Crazyflie, by CPU time on one thread."""
+    numba.set_num_threads(1)
+    for world, metres in ("clutter", 2.0), ("clutter", 12.0), ("forest", 12.0):
+        arguments = {"vehicle": "crazyflie", "world": world, "sensing_range": metres}
+        envs = {
+            name: gym.make_vec(ID, 1024, physics=name, **arguments) for name in ("numba", "plan")
+        }
+        jobs = {name: stepper(each) for name, each in envs.items()}
+        seconds = race(jobs, 10, 20, time.process_time)
+        what = f"1,024 Crazyflies / plans, {world}, sensing {metres:g} m"
+        show(what, seconds["numba"], seconds["plan"], "at least 3")
+
+
 def cores() -> None:
     """The second thread's gain, beside that of a second process, which shares nothing."""
 
@@ -249,7 +263,9 @@ def show(what: str, a: float, b: float, target: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, batch, cores, maps, depth, training, workers)}
+    parts = {
+        part.__name__: part for part in (single, batch, plan, cores, maps, depth, training, workers)
+    }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {min(unknown)!r}; choose from {', '.join(parts)}")
     if len(sys.argv) == 2:

@@ -61,9 +61,9 @@ class ThreadPool:
     def run(self, kernel: Callable[..., None], spaces: Sequence[Any], *arguments: Any) -> None:
         """Call `kernel(shares, thread, spaces[thread], *arguments)` on every thread, and wait."""
         shares = self._shares.copy()
+        if len(spaces) == 1:
+            return kernel(shares, 0, spaces[0], *arguments)
         own, *others = ((shares, thread, space, *arguments) for thread, space in enumerate(spaces))
-        if not others:
-            return kernel(*own)
         if self._pool is None or self._process != os.getpid():  # Threads do not survive a fork.
             self._pool, self._process = ThreadPoolExecutor(len(others)), os.getpid()
         futures = [self._pool.submit(kernel, *call) for call in others]

@@ -7,6 +7,7 @@ import numpy as np
 from numba.core.cgutils import raw_memcpy
 from numba.extending import intrinsic
 
+from fastrack_gym.env.sensing import Growth, make_growth
 from fastrack_gym.env.settings import EnvSettings
 from fastrack_gym.streams import STREAMS
 from fastrack_gym.vehicle.contact import relative_space
@@ -16,7 +17,6 @@ from fastrack_gym.worlds.clutter import Clutter
 from fastrack_gym.worlds.movers import Sight, make_sight
 from shields.arrays import Array
 from shields.interface import Parameters
-from shields.parameters import claim_growth
 from shields.step import States, make_states
 
 MEMBER = np.dtype(
@@ -39,7 +39,8 @@ MEMBER = np.dtype(
         ("ended", bool),  # The episode has terminated or been truncated.
         ("arrived", bool),  # It has had the episode's reward for arriving.
         ("start_outcome", np.int8),  # What the shield's `start` returned.
-        ("tile_count", np.int32),  # How many tiles are within the sensing range.
+        ("tile_count", np.int32),  # How many tiles are within the sensing range,
+        ("tiles", np.int32, 15),  # and which, if there is room for them all.
         ("sensings", np.int32),  # How often they have been logged in `first_sensed`.
         ("known_count", np.int32),  # How many tiles are in that log.
         ("error", float, 3),  # If traced: this step's largest on each axis, at any substep.
@@ -79,7 +80,6 @@ class Batch(NamedTuple):
     Attributes:
         max_steps: Steps after which an episode is truncated.
         told_wind: How much of the wind the shield is told: all 3 numbers, or none.
-        claim_growth: Metres by which a claim may grow in a period, among no movers.
         faces_motion: Unless it is given a yaw, a vehicle turns to where it wants to go.
         states: The shield's.
         members: Of MEMBER.
@@ -100,7 +100,7 @@ class Batch(NamedTuple):
     periods_per_step: int
     max_steps: int
     told_wind: int
-    claim_growth: float
+    growth: Growth
     faces_motion: bool
     states: States
     members: Array
@@ -182,7 +182,7 @@ def make_batch(settings: EnvSettings, count: int, max_steps: int, maps: Any) -> 
         periods_per_step=settings.periods,
         max_steps=max_steps,
         told_wind=3 * settings.exact,
-        claim_growth=claim_growth(settings.shield, False),
+        growth=make_growth(settings.shield),
         faces_motion=settings.sensor is not None,
         states=make_states(settings.shield, count),
         members=members,

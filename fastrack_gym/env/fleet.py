@@ -39,7 +39,7 @@ from fastrack_gym.worlds.world import World
 from shields.arrays import Array, finite
 from shields.compiled import Specialised
 from shields.interface import Parameters
-from shields.parameters import check_start, claim_growth
+from shields.parameters import check_start
 from shields.step import controller_inputs
 from shields.threads import ThreadPool
 
@@ -117,8 +117,7 @@ class Fleet:
     def use_shield(self, shield: Parameters) -> None:
         """Fly on with these parameters, which are for the same table."""
         self.settings = replace(self.settings, shield=shield)
-        growth = claim_growth(shield, False)
-        self.batch = self.batch._replace(shield=self.settings.flown_shield, claim_growth=growth)
+        self.batch = self.batch._replace(shield=self.settings.flown_shield)
         self._observers = refit_observers(self.settings, self._observers)
         pairs = zip(self._workspaces, self._observers, strict=True)
         self._workspaces = [work._replace(observer=observer) for work, observer in pairs]
@@ -232,6 +231,7 @@ class Fleet:
         """The same stages, with a swarm's airspace, PyBullet and the scans taking their turns."""
         air, bullet, mapper, flying = self.airspace, self.bullet, self.mapper, chosen
         paths, contacts = self._workspaces[0].paths, self.batch.members["contact"]
+        traced = len(self.batch.tracks) > 0
         before = stages & (BEGIN | DECIDE | CONTROLLED | PREDICT)
         after = stages & (TICK | SENSE | REVIEW | (0 if bullet else FLY))
         for period in range(periods):
@@ -245,7 +245,7 @@ class Fleet:
             if air:
                 air.find_contacts(self.batch, paths)
             if bullet and bullet.ids:
-                bullet.step(paths, self.batch.members["tick"], contacts, len(self.batch.tracks) > 0)
+                bullet.step(paths, self.tick if self.store.tracks else 0, contacts, traced)
             if not (air or mapper) and (period == periods - 1 or contacts[0]):
                 return self.run(after | OBSERVE | SCORE, flying)  # It saves a call.
             self.run(after, flying)

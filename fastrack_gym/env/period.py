@@ -29,7 +29,7 @@ import numpy as np
 from fastrack_gym.env.batch import Batch, Results, Workspace, copy_record
 from fastrack_gym.env.mapping import obstacles_of
 from fastrack_gym.env.observation import observe
-from fastrack_gym.env.sensing import narrow, sense_tiles
+from fastrack_gym.env.sensing import claim_growth, narrow, sense_tiles
 from fastrack_gym.env.task import goal_distance, score
 from fastrack_gym.env.traffic import sense_movers, touch_movers
 from fastrack_gym.env.world_store import Worlds, scene_of
@@ -52,7 +52,7 @@ from fastrack_gym.worlds.clutter import scatter
 from fastrack_gym.worlds.tiles import LEAF, Scene, gap
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
-from shields.step import is_moving, report, review, stake_claim, start, step
+from shields.step import head_of, is_moving, report, review, stake_claim, start, step
 from shields.threads import next_range
 
 DRAW, PLACE, BEGIN, DECIDE, PREDICT, FLY, TICK, SENSE, START, REVIEW, OBSERVE, SCORE = (
@@ -85,6 +85,8 @@ def advance(
     """Run the `wanted` stages, with so many `periods`, on this thread's share of the `chosen`."""
     vehicle, shield, states = batch.vehicle, batch.shield, batch.states
     period, sensing_range = shield.period, shield.sensing_range
+    if not len(shield.positions) == shield.controls.shape[1] == shield.margins.shape[1] == 3:
+        return  # It never is. Knowing that, the compiler unrolls the shield's loops over axes.
     row = last = stages = 0
     while True:
         if not stages:  # On to the next member.
@@ -120,14 +122,16 @@ def advance(
         # The shield keeps its plan within the walls, or in a swarm within a cell of its own.
         cell, near = batch.airspace[row].cell[:] if len(batch.airspace) else scene.walls, scene
         among_movers, logged = world.spans[1] > world.spans[0], len(batch.first_sensed) > 0
-        if stages & (DECIDE | REVIEW) and not (among_movers or logged):
+        if stages & DECIDE and periods > 1 and not (among_movers or logged):
+            head_of(shield, states, row, work.cell)
+            growth = claim_growth(batch.growth, work.cell[1], periods)
             stake_claim(shield, states, row, work.cell)
-            growth = batch.claim_growth * periods
             near, cell = narrow(
                 scene, cell, growth, sensing_range, work.cell, work.nearby, work.flat
             )
-        if stages & (DECIDE | PREDICT):
-            member.tile_count = sense_tiles(near, member.estimate, sensing_range)
+        narrowed = len(near.tiles) < len(scene.tiles)
+        if stages & (DECIDE | PREDICT):  # Other members have used the room for tiles since.
+            sense_tiles(near, member, sensing_range, not narrowed)
 
         for _ in range(periods if stages & TICK else 1):
             if stages & DECIDE:
@@ -153,7 +157,7 @@ def advance(
                     outcome.collision, outcome.at_fault = True, is_moving(shield, states, row)
             if stages & SENSE:
                 measure(vehicle, body, streams, member.estimate, measured)
-                member.tile_count = sense_tiles(near, member.estimate, sensing_range)
+                sense_tiles(near, member, sensing_range, False)
                 # A swarm's drones log their tiles once a step, and a lone one in every period.
                 if logged and not (len(batch.airspace) and member.tick % batch.periods_per_step):
                     _log_tiles(scene.found, member, batch.first_sensed[row])
@@ -179,8 +183,8 @@ def advance(
         observation = results.observations[row]
         member.steps += stages & SCORE != 0  # First, since the fan counts them.
         if stages & OBSERVE:
-            if len(near.tiles) < len(scene.tiles) or not stages & SENSE:
-                member.tile_count = sense_tiles(scene, member.estimate, sensing_range)
+            if narrowed or not stages & SENSE:
+                sense_tiles(scene, member, sensing_range, not narrowed)
             observe(work.observer, batch, row, scene, crowds, world, work, observation)
             _fill_info(member, body, outcome)
         if stages & SCORE:

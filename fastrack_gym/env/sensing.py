@@ -1,7 +1,7 @@
 """What the vehicle can know: the tiles in range, range rays, and its own motion."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from fastrack_gym.vehicle.interface import X, Y, Z, along
 from fastrack_gym.worlds.tiles import Scene, find_tiles
 from shields.arrays import Array
 from shields.compiled import greater, inlined, kernel
+from shields.interface import Parameters
+from shields.plans.accelerating import AcceleratingPlan
 
 MOTION = 10  # Entries before the rays.
 LIMIT = 10.0  # No entry is larger.
@@ -43,15 +45,49 @@ def ray_space() -> Array:
 
 
 @kernel
-def sense_tiles(scene: Scene, state: Array, sensing_range: float) -> int:
-    """Copy to `scene.sensed` each tile that touches the sensing cube; return how many."""
-    count = find_tiles(scene, state[X], state[Y], state[Z], sensing_range)
+def sense_tiles(scene: Scene, member: Any, sensing_range: float, unchanged: bool) -> None:
+    """Copy to `scene.sensed` each tile that touches the cube about the measured position.
+
+    If the scene and that position are `unchanged`, the member's last list may spare the search.
+    """
+    here, kept = member.estimate, member.tiles
+    if unchanged and member.tile_count <= len(kept):
+        for index in range(member.tile_count):
+            scene.found[index] = kept[index]
+    else:
+        member.tile_count = find_tiles(scene, here[X], here[Y], here[Z], sensing_range)
+    count = member.tile_count
     for index in range(np.uint64(count)):  # Unsigned indices spare numba's test for negative ones.
         tile = np.uint64(scene.found[index])
         for side in range(2):
             for axis in range(3):
                 scene.sensed[index, side, axis] = scene.tiles[tile, side, axis]
-    return count
+        kept[min(index, np.uint64(len(kept) - 1))] = tile
+
+
+class Growth(NamedTuple):
+    """How fast a plan's claim can grow: by `seconds` times its speed in each period.
+
+    That speed rises by at most `change` in a period. Both are infinite for a plan that is a point.
+    """
+
+    seconds: float
+    change: float
+
+
+def make_growth(shield: Parameters) -> Growth:
+    """The way out's end moves by a step, by two periods of braking, and by the speed's change."""
+    if not isinstance(plan := shield.plan, AcceleratingPlan):
+        return Growth(math.inf, math.inf)
+    most, least = float(plan.changes.max()), float(plan.changes.min())
+    return Growth(plan.period * (2.5 + most / least / 2), most)
+
+
+@inlined
+def claim_growth(growth: Growth, velocity: Array, periods: int) -> float:
+    """Metres by which the claim of a plan whose head has this velocity may grow in some periods."""
+    speed = max(abs(velocity[0]), abs(velocity[1]), abs(velocity[2]))
+    return periods * growth.seconds * (speed + (periods + 1) * growth.change)
 
 
 @inlined
@@ -74,7 +110,7 @@ def narrow(
     for axis in range(3):
         box[0, axis], box[1, axis] = box[0, axis] - growth, box[1, axis] + growth
         half = max(half, (box[1, axis] - box[0, axis]) / 2 + 1e-6)
-    if not half < sensing_range:
+    if not half < 2 * sensing_range:  # It would keep far more tiles than are sensed.
         return scene, walls
     x, y, z = (box[0, 0] + box[1, 0]) / 2, (box[0, 1] + box[1, 1]) / 2, (box[0, 2] + box[1, 2]) / 2
     for index in range(find_tiles(scene, x, y, z, half)):
@@ -87,6 +123,8 @@ def narrow(
     for axis in range(3):
         box[0, axis] = max(box[0, axis], walls[0, axis])
         box[1, axis] = min(box[1, axis], walls[1, axis])
+    if count == len(scene.tiles):
+        return scene, box
     tiles, skips = room[:count], flat[:count]
     return Scene(scene.walls, scene.ends, tiles, skips, scene.found, scene.sensed), box
 

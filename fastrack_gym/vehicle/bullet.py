@@ -5,6 +5,7 @@ give it. PyBullet applies them substep by substep, and the bodies are then read 
 """
 
 import math
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -90,32 +91,32 @@ class BulletPhysics:
         self._rows = np.array([*self.ids], np.int64)
         self._last = self._read()
 
-    def step(self, paths: Array, ticks: Array, contacts: Array, traced: bool) -> None:
+    def step(self, paths: Array, tick: int, contacts: Array, traced: bool) -> None:
         """Fly a period. A lone vehicle's ends when it crashes.
 
         Args:
             paths: Each vehicle's, in free flight. If `traced`, they get the positions as flown.
-            ticks: (count,): how many periods each has flown.
+            tick: How many periods have been flown, for the movers.
             contacts: (count,): the substep in which each path meets something, or 0. They are
                 replaced by those in which each vehicle crashed.
         """
         bullet, client, ids, alone = import_pybullet(), self.world.client, self.ids, self._alone
         self._deadlines[:] = contacts
         near = self._load_tiles(paths)
-        tick = int(ticks[self._rows[0]]) if self._tracks else 0
         passing = self._tracks is not None and self._nears_a_mover(self._tracks, paths, tick)
         # Asking for contacts doubles a substep's cost, so in the open it waits for the last.
         watched, deadlines = near or passing or not alone, self._deadlines.tolist()
         push, twist = bullet.applyExternalForce, bullet.applyExternalTorque
         simulate, own, world = bullet.stepSimulation, bullet.LINK_FRAME, bullet.WORLD_FRAME
         bodies, places, flown = [*ids.values()], [], 0
-        wrenches = iter(self._wrenches[:, : len(bodies)].reshape(-1, 3).tolist())
-        for _ in range(self._vehicle.substeps):
+        vectors, last = iter(self._wrenches[:, : len(bodies)].reshape(-1, 3).tolist()), bodies[-1]
+        for body, force, torque in zip(cycle(bodies), vectors, vectors):
+            push(body, -1, force, _ORIGIN, own, client)
+            twist(body, -1, torque, world, client)
+            if body != last:
+                continue
             if passing:
                 self._place_movers((tick + flown / self._vehicle.substeps) * self._vehicle.period)
-            for body in bodies:
-                push(body, -1, next(wrenches), _ORIGIN, own, client)
-                twist(body, -1, next(wrenches), world, client)
             simulate(client)
             flown += 1
             if traced:
@@ -126,7 +127,8 @@ class BulletPhysics:
                     break
         if not watched:
             self._note_contacts(deadlines, flown)
-        contacts[:] = [deadline * (deadline <= flown) for deadline in deadlines]
+        if any(deadlines):
+            contacts[:] = [deadline * (deadline <= flown) for deadline in deadlines]
         self._take(self._read(), paths, flown)
         if traced:
             tracks = np.reshape(places, (flown, len(ids), 3)).transpose(1, 2, 0)

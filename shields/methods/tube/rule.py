@@ -44,7 +44,8 @@ ENTRY = record_type(
     feedback=float, feedforward=float, rest=float, start=float, recovery=float, read=float
 )
 # An entry of a TubeSet's `update` that is not zero. Most are: much of the memory is a delay line.
-TERM = record_type(value=float, row=np.uint32, column=np.uint32)
+# They are listed row by row, and `stop` is the index just past the last of this one's row.
+TERM = record_type(value=float, column=np.uint32, stop=np.uint32)
 
 
 class Tubes(NamedTuple):
@@ -93,9 +94,9 @@ class PlanMotion(NamedTuple):
 def pack(period: float, pairs: Sequence[tuple[Subsystem, TubeSet]]) -> Tubes:
     """The form that the kernels read, from each axis's subsystem and tube."""
     width = max(max(len(tube.feedback), len(tube.feedforward)) for _, tube in pairs) + 2
-    most = max(np.count_nonzero(tube.update) for _, tube in pairs)
+    listed = [_list_terms(tube.update) for _, tube in pairs]
     axes, entries = np.zeros(len(pairs), AXIS), np.zeros((len(pairs), width), ENTRY)
-    terms, first = np.zeros((len(pairs), most), TERM), 0
+    terms, first = np.zeros((len(pairs), max(map(len, listed))), TERM), 0
     for axis, (part, tube) in enumerate(pairs):
         sizes = first, len(part.states), len(tube.update), len(tube.feedforward)
         alarm = tube.bound[0] - _position_noise(part)
@@ -103,11 +104,19 @@ def pack(period: float, pairs: Sequence[tuple[Subsystem, TubeSet]]) -> Tubes:
         vectors = vars(tube) | {"read": [name not in part.unmeasured for name in part.states]}
         for name in ENTRY.names or ():
             entries[name][axis, : len(vectors[name])] = vectors[name]
-        columns, rows = np.nonzero(tube.update.T)
-        terms[axis, : len(rows)] = list(zip(tube.update[rows, columns], rows, columns, strict=True))
+        terms[axis, : len(listed[axis])] = listed[axis]
         first += len(part.states)
     settling = max(int(tube.settling) for _, tube in pairs)
     return Tubes(axes, entries, terms, period, settling, 1 + (1 + 2 * len(pairs)) * width)
+
+
+def _list_terms(update: Array) -> list[tuple[float, int, int]]:
+    """A matrix's TERM records, with at least one in each row."""
+    terms: list[tuple[float, int, int]] = []
+    for row in update:
+        columns = np.flatnonzero(row).tolist() or [0]
+        terms += [(row[column], column, len(terms) + len(columns)) for column in columns]
+    return terms
 
 
 def axes_of(game: Game, sets: Sets) -> list[tuple[Subsystem, TubeSet]]:
@@ -226,9 +235,12 @@ def decide(
 
         signals[count + size] = plan.velocity[axis] * tubes.period
         signals[count + size + 1] = control[axis] - rest
-        scratch[:count] = 0.0
-        for term in range(len(terms)):
-            scratch[terms[term].row] += terms[term].value * signals[terms[term].column]
+        stop = np.uintp(0)
+        for row in range(count):
+            first, stop, total = stop, np.uintp(terms[stop].stop), 0.0
+            for term in range(first, stop):
+                total += terms[term].value * signals[terms[term].column]
+            scratch[row] = total
         for index in range(count):
             signals[index] = scratch[index]
     wait[0] = max(wait[0] - 1, 0) if usual else tubes.settling
