@@ -54,6 +54,7 @@ def _hash(data: bytes) -> str:
 
 def _modules(types: Any) -> list[str]:
     """Where the named tuples among these numba types are defined. They choose what is called."""
+    types = [getattr(each, "target", each) for each in types]  # Some are passed by reference.
     tuples = [each for each in types if isinstance(each, numba.types.BaseNamedTuple)]
     return [name for t in tuples for name in (t.instance_class.__module__, *_modules(t.types))]
 

@@ -5,10 +5,28 @@ from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NativeLowering
+
+from shields.lowering import KernelLowering
+
+# Passes for closures, `with`, array expressions and other things that no kernel has.
+_UNNEEDED = {"WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "LiteralUnroll"}
+_UNNEEDED |= {"FindLiterallyCalls", "NopythonRewrites", "InlineOverloads"}
 
 
 class ForPython(Compiler):
     """Pauses the garbage collector, which would search the compiler's many objects in vain."""
+
+    def define_pipelines(self) -> Any:
+        """The usual passes, less those that would find nothing to do."""
+        (manager,) = super().define_pipelines()
+        manager.passes = [
+            (KernelLowering if each is NativeLowering else each, description)
+            for each, description in manager.passes
+            if each.__name__ not in _UNNEEDED
+        ]
+        manager.finalize()
+        return [manager]
 
     def compile_extra(self, func: Any) -> Any:
         """Compile a function."""
