@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from shields.arrays import Array, record_type
 from shields.compiled import generic, inlined
+from shields.references import by_reference
 from shields.space import Space
 
 LOW, REST, HIGH = range(3)  # Rows of Parameters.controls.
@@ -66,6 +67,7 @@ class Rule:
     no_controller: str = ""
 
 
+@by_reference
 class Parameters(NamedTuple):
     """Everything constant that the step needs.
 

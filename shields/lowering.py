@@ -1,15 +1,20 @@
-"""Shorter LLVM code for what kernels do most: index an array, and ask for its length.
+"""Shorter LLVM code for what kernels do most: index or slice an array, `len`, `min` and `max`.
 
 numba copies the array's description to the stack for each of these, and leaves LLVM to undo that.
 The machine code is the same either way.
 """
 
+import operator
 from typing import Any
 
-from numba.core import cgutils, types
-from numba.core.compiler_machinery import register_pass
+from numba.core import cgutils, ir, types
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.ir_utils import build_definitions
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.cpython.builtins import do_minmax
+from numba.extending import lower_builtin
 
 
 class _Lower(Lower):
@@ -17,6 +22,9 @@ class _Lower(Lower):
 
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         kind, result = self.typeof(value.name), signature.return_type
+        if self.typeof(index.name) == types.slice2_type and self._is_plain(kind, types.intp):
+            part = self._slice(kind, self.loadvar(value.name), self.loadvar(index.name), result)
+            return self.context.cast(self.builder, part, result, resty)
         if not self._is_plain(kind, signature.args[1]):
             return super().lower_getitem(resty, expr, value, index, signature)
         array = self.loadvar(value.name)
@@ -54,7 +62,7 @@ class _Lower(Lower):
         """Whether this is a contiguous array, and an index of whole numbers."""
         each = index if isinstance(index, types.BaseTuple) else [index]
         return (
-            type(kind) is types.Array
+            type(kind) in (types.Array, types.NestedArray)
             and (kind.layout, kind.aligned) == ("C", True)
             and 0 < len(each) <= kind.ndim
             and all(isinstance(part, types.Integer) for part in each)
@@ -84,14 +92,35 @@ class _Lower(Lower):
                 offset = builder.add(offset, at) if offset else at
         return builder.gep(self._field(kind, array, "data"), [offset]), len(parts)
 
-    def _rest(self, kind: Any, array: Any, place: Any, used: int, result: Any) -> Any:
-        """The array of the axes that an index leaves."""
+    def _slice(self, kind: Any, array: Any, span: Any, result: Any) -> Any:
+        """`array[start:stop]`, with Python's rules for ends that are negative or too far."""
+        builder = self.builder
+        size, *others = cgutils.unpack_tuple(builder, self._field(kind, array, "shape"))
+
+        def clipped(name: str, least: Any) -> Any:
+            end = self._field(types.slice2_type, span, name)
+            end = builder.select(cgutils.is_neg_int(builder, end), builder.add(end, size), end)
+            end = builder.select(builder.icmp_signed("<", end, least), least, end)
+            return builder.select(builder.icmp_signed(">", end, size), size, end)
+
+        offset = start = clipped("start", size.type(0))
+        for other in others:
+            offset = builder.mul(offset, other)
+        place = builder.gep(self._field(kind, array, "data"), [offset])
+        return self._rest(kind, array, place, 0, result, builder.sub(clipped("stop", start), start))
+
+    def _rest(
+        self, kind: Any, array: Any, place: Any, used: int, result: Any, length: Any = None
+    ) -> Any:
+        """The array of the axes that an index leaves, with another `length` if one is given."""
         builder, model = self.builder, self.context.data_model_manager[result]
         fields = {
             name: self._field(kind, array, name) for name in ("meminfo", "parent", "itemsize")
         }
         for name in ("strides", "shape"):
             kept = cgutils.unpack_tuple(builder, self._field(kind, array, name))[used:]
+            if name == "shape" and length is not None:
+                kept[0] = length
             fields[name] = cgutils.pack_array(builder, kept)
         fields["data"], fields["nitems"], row = place, kept[0], model.get_value_type()(None)
         for size in kept[1:]:
@@ -107,3 +136,49 @@ class KernelLowering(NativeLowering):
 
     _name = "kernel_lowering"
     lowering_class = _Lower
+
+
+def _direct(comparison: Any) -> Any:
+    """A stand-in for `min` or `max` of several numbers, with the same rule and the same code."""
+
+    def extreme(*numbers: Any) -> Any:
+        raise TypeError("this is only for kernels")
+
+    class Typing(AbstractTemplate):
+        key = extreme
+
+        def generic(self, kinds: Any, named: Any) -> Any:
+            return self.context.unify_types(*kinds)(*kinds)
+
+    infer_global(extreme, types.Function(Typing))
+
+    @lower_builtin(extreme, types.VarArg(types.Any))
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return do_minmax(context, builder, signature.args, operands, comparison)
+
+    return extreme
+
+
+_DIRECT = {"min": (min, _direct(operator.lt)), "max": (max, _direct(operator.gt))}
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class DirectExtremes(FunctionPass):
+    """Uses those stand-ins. numba would compile and link a function for each set of types."""
+
+    _name = "direct_extremes"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        """Replace each built-in that is called with two numbers or more."""
+        definitions = build_definitions(state.func_ir.blocks)
+        for block in state.func_ir.blocks.values():
+            for call in block.find_exprs("call"):
+                source, *others = definitions.get(call.func.name, [None])
+                if isinstance(source, ir.Global) and len(call.args) > 1 and not others:
+                    usual, direct = _DIRECT.get(source.name, (None, None))
+                    if usual and source.value is usual:
+                        source.value = direct
+        return True

@@ -6,8 +6,9 @@ from typing import Any
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.typed_passes import NativeLowering
+from numba.core.untyped_passes import InlineInlinables
 
-from shields.lowering import KernelLowering
+from shields.lowering import DirectExtremes, KernelLowering
 
 # Passes for closures, `with`, array expressions and other things that no kernel has.
 _UNNEEDED = {"WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "LiteralUnroll"}
@@ -25,6 +26,7 @@ class ForPython(Compiler):
             for each, description in manager.passes
             if each.__name__ not in _UNNEEDED
         ]
+        manager.add_pass_after(DirectExtremes, InlineInlinables)
         manager.finalize()
         return [manager]
 

@@ -38,6 +38,7 @@ from shields.reach import (
     note_sensed_space,
     review_movers,
 )
+from shields.references import by_reference
 from shields.space import Space, is_still_clear
 
 STARTED, NO_ROOM, NOT_IN_SET = range(3)
@@ -46,6 +47,7 @@ STILL = 1e-9  # m/s: a plan this slow is at rest, but for rounding.
 _VECTORS = 8  # A row of values begins with the five vectors of a `State`, a box, and zeros.
 
 
+@by_reference
 class States(NamedTuple):
     """The shield's `State` for some vehicles, with a row for each. `state_of` names the values."""
 

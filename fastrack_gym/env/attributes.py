@@ -5,6 +5,7 @@ from inspect import getattr_static
 from typing import Any
 
 from fastrack_gym.env.settings import ARGUMENTS
+from shields.attributes import fixed
 
 # Whatever can be given to an env as it is made or reset.
 _GIVEN = {*ARGUMENTS, "num_envs", "autoreset_mode", "num_drones", "layout", "seed", "options"}
@@ -27,7 +28,10 @@ class Guarded:
         kind = type(self)
         members = {name: getattr_static(kind, name) for name in dir(kind)}
         properties = {name: it for name, it in members.items() if isinstance(it, property)}
-        settable = {name for name, it in properties.items() if it.fset} - _SPACES
+        setters = {name: it.fset for name, it in properties.items() if it.fset}
+        # Those that `shields.attributes` makes only refuse.
+        settable = {name for name, it in setters.items() if it.__module__ != fixed.__module__}
+        settable -= _SPACES
         names = {*_GIVEN, *vars(self), *properties, *others} - settable - {*self.assignable}
         names -= {name for name, it in members.items() if callable(it)}
         self._fixed = frozenset(name for name in names if not name.startswith("_"))

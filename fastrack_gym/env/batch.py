@@ -17,6 +17,7 @@ from fastrack_gym.worlds.clutter import Clutter
 from fastrack_gym.worlds.movers import Sight, make_sight
 from shields.arrays import Array
 from shields.interface import Parameters
+from shields.references import by_reference
 from shields.step import States, make_states
 
 MEMBER = np.dtype(
@@ -74,6 +75,7 @@ AIRSPACE = np.dtype(
 )
 
 
+@by_reference
 class Batch(NamedTuple):
     """The constants, and then arrays with a row for each member.
 
@@ -100,7 +102,7 @@ class Batch(NamedTuple):
     periods_per_step: int
     max_steps: int
     told_wind: int
-    growth: Growth
+    growth: Growth | None
     faces_motion: bool
     states: States
     members: Array
@@ -113,6 +115,7 @@ class Batch(NamedTuple):
     tracks: Array
 
 
+@by_reference
 class Workspace(NamedTuple):
     """What one thread needs to itself.
 
@@ -143,6 +146,7 @@ class Workspace(NamedTuple):
     relative: Array
 
 
+@by_reference
 class Results(NamedTuple):
     """What a step or a reset gives: flat observations, and an OUTCOME, for each member."""
 

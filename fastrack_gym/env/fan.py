@@ -32,6 +32,7 @@ from shields.geometry import stays_within
 from shields.interface import Parameters
 from shields.movers import HIGHEST, LOWEST, SPEED
 from shields.plans.accelerating import AcceleratingPlan
+from shields.references import by_reference
 from shields.space import first_contact
 from shields.step import States, head_of, state_of
 
@@ -54,6 +55,7 @@ _NEAREST, _SINCE, _PLACES = range(3)  # A vehicle's memory: its least distance, 
 FAN_MEMORY = _PLACES + 3 * TRAIL
 
 
+@by_reference
 class Fan(NamedTuple):
     """The fan's constants, and scratch space for one thread. Make one with `make_fan`.
 

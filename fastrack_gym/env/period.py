@@ -52,7 +52,8 @@ from fastrack_gym.worlds.clutter import scatter
 from fastrack_gym.worlds.tiles import LEAF, Scene, gap
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
-from shields.step import head_of, is_moving, report, review, stake_claim, start, step
+from shields.interface import Parameters
+from shields.step import States, head_of, is_moving, report, review, stake_claim, start, step
 from shields.threads import next_range
 
 DRAW, PLACE, BEGIN, DECIDE, PREDICT, FLY, TICK, SENSE, START, REVIEW, OBSERVE, SCORE = (
@@ -123,12 +124,7 @@ def advance(
         cell, near = batch.airspace[row].cell[:] if len(batch.airspace) else scene.walls, scene
         among_movers, logged = world.spans[1] > world.spans[0], len(batch.first_sensed) > 0
         if stages & DECIDE and periods > 1 and not (among_movers or logged):
-            head_of(shield, states, row, work.cell)
-            growth = claim_growth(batch.growth, work.cell[1], periods)
-            stake_claim(shield, states, row, work.cell)
-            near, cell = narrow(
-                scene, cell, growth, sensing_range, work.cell, work.nearby, work.flat
-            )
+            near, cell = _narrow(batch.growth, shield, states, row, periods, scene, cell, work)
         narrowed = len(near.tiles) < len(scene.tiles)
         if stages & (DECIDE | PREDICT):  # Other members have used the room for tiles since.
             sense_tiles(near, member, sensing_range, not narrowed)
@@ -208,6 +204,26 @@ def _restore_own_world(worlds: Worlds, row: int) -> None:
     copy_record(worlds.index[len(worlds.index) - 1], worlds.index[row])
     for end in range(2):
         worlds.index[row].tiles[end] += row * worlds.drawn
+
+
+@inlined
+def _narrow(
+    growth: Any,
+    shield: Parameters,
+    states: States,
+    row: int,
+    periods: int,
+    scene: Scene,
+    cell: Array,
+    work: Workspace,
+) -> tuple[Scene, Array]:
+    """The tiles and the walls for a plan's next periods. See `sensing.narrow`."""
+    if growth is None:
+        return scene, cell
+    head_of(shield, states, row, work.cell)
+    metres = claim_growth(growth, work.cell[1], periods)
+    stake_claim(shield, states, row, work.cell)
+    return narrow(scene, cell, metres, shield.sensing_range, work.cell, work.nearby, work.flat)
 
 
 @inlined

@@ -68,17 +68,17 @@ def sense_tiles(scene: Scene, member: Any, sensing_range: float, unchanged: bool
 class Growth(NamedTuple):
     """How fast a plan's claim can grow: by `seconds` times its speed in each period.
 
-    That speed rises by at most `change` in a period. Both are infinite for a plan that is a point.
+    That speed rises by at most `change` in a period.
     """
 
     seconds: float
     change: float
 
 
-def make_growth(shield: Parameters) -> Growth:
+def make_growth(shield: Parameters) -> Growth | None:
     """The way out's end moves by a step, by two periods of braking, and by the speed's change."""
     if not isinstance(plan := shield.plan, AcceleratingPlan):
-        return Growth(math.inf, math.inf)
+        return None  # A point has one period in a step, so nothing would be saved.
     most, least = float(plan.changes.max()), float(plan.changes.min())
     return Growth(plan.period * (2.5 + most / least / 2), most)
 

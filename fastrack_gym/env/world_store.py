@@ -11,6 +11,7 @@ from fastrack_gym.worlds.tiles import Scene, make_scene
 from fastrack_gym.worlds.world import World
 from shields.arrays import Array
 from shields.compiled import inlined
+from shields.references import by_reference
 
 _FIXED, _MOVING = ("tiles", "skips"), Tracks._fields
 # One world: its walls, its start and goal, and where it begins and ends in each shared array.
@@ -21,6 +22,7 @@ WORLD = np.dtype(
 )
 
 
+@by_reference
 class Worlds(NamedTuple):
     """What does not move, as the kernels take it.
 

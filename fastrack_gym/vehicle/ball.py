@@ -35,10 +35,12 @@ from fastrack_gym.vehicle.near_hover import D1, JERK, SUBSTEPS, check_table, fol
 from shields import Table
 from shields.arrays import Array
 from shields.compiled import inlined
+from shields.references import by_reference
 
 RADIUS = 0.1  # m, unless another is given.
 
 
+@by_reference
 class Ball(NamedTuple):
     """Make one with `near_hover`."""
 

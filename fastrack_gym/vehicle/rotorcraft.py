@@ -36,6 +36,7 @@ from fastrack_gym.vehicle.interface import (
 )
 from shields.arrays import Array
 from shields.compiled import inlined, kernel
+from shields.references import by_reference
 
 # After the ten numbers, a body and a path both have an attitude, a spin in the body's frame and the
 # rotors' speeds.
@@ -68,6 +69,7 @@ class VelocityLoop(NamedTuple):
     positions: tuple[int, ...]
 
 
+@by_reference
 class Rotorcraft(NamedTuple):
     """The numbers of a vehicle file, in SI units and radians, with a table's period and limits.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from shields import interface
 from shields.arrays import Array, record_type
-from shields.compiled import inlined
+from shields.compiled import inlined, kernel
 from shields.games.game import Game
 from shields.games.linear import tracks_a_point
 from shields.interface import (
@@ -29,10 +29,12 @@ from shields.interface import (
 from shields.methods.stored import Sets
 from shields.methods.tracker import design
 from shields.plans.point import PointPlan
+from shields.references import by_reference
 
 BLOCK = record_type(state=int, control=int, axis=int)  # The first of each that a block has.
 
 
+@by_reference
 class SafeSets(NamedTuple):
     """A table's sets, and its default controller.
 
@@ -90,10 +92,15 @@ def make_rule(pack: Callable[..., Any], game: Game, sets: Sets) -> Rule:
 @interface.holds.register(SafeSets)
 @inlined
 def _inside(method: SafeSets, shield: Parameters, state: State, rung: int) -> bool:
+    return _in_every_set(method, rung, state.error, state.method_memory)
+
+
+@kernel
+def _in_every_set(method: SafeSets, rung: int, errors: Array, work: Array) -> bool:
     for block in range(len(method.blocks) - 1):
         first, last = method.blocks[block], method.blocks[block + 1]
-        error = state.error[first.state : last.state]
-        if not excess(method.sets, method.starts[rung, block], error, state.method_memory) <= 0:
+        error = errors[first.state : last.state]
+        if not excess(method.sets, method.starts[rung, block], error, work) <= 0:
             return False
     return True
 
@@ -118,7 +125,7 @@ def _request(method: SafeSets, shield: Parameters, state: State, action: Array) 
         )
 
 
-@inlined
+@kernel
 def _make_safe(shield: Parameters, state: State, rung: int, control: Array) -> bool:
     """Filter `control` in place by the rung's sets. False if some block has no safe control."""
     method, safe = shield.method, True

@@ -13,6 +13,7 @@ from shields.arrays import Array, record_type
 from shields.games.game import Game
 from shields.games.linear import integrals
 from shields.games.subsystem import Subsystem
+from shields.references import by_reference
 
 # The noise and the unknowns may pass their limits by this factor before the monitor objects, so
 # that a vehicle which is just at those limits raises no alarm. No bound depends on it.
@@ -35,6 +36,7 @@ LIMITS = record_type(
 )
 
 
+@by_reference
 class Model(NamedTuple):
     """A game's prediction. Each matrix acts on (states, controls, the controls before those, 1).
 

@@ -21,6 +21,7 @@ from shields.arrays import Array, record_type
 from shields.compiled import inlined, kernel
 from shields.interface import FROZEN, IMPOSSIBLE, NO_LAPSE, UNMEASURED
 from shields.monitor.model import Model
+from shields.references import by_reference
 
 UNKNOWN = 1e6  # The half-width of an interval that says nothing.
 GRADUAL = 1e-6  # A change of less than this share of a value, or of 1, is as good as none.
@@ -54,6 +55,7 @@ HISTORY = record_type(
 )
 
 
+@by_reference
 class Observer(NamedTuple):
     """What the monitor keeps about one vehicle.
 

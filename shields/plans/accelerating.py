@@ -16,11 +16,13 @@ from shields.arrays import Array
 from shields.compiled import as_rows, inlined, kernel
 from shields.interface import Parameters, State, may_leave_way_out
 from shields.movers import Traffic
+from shields.references import by_reference
 from shields.space import SKIN, Space, is_clear, is_still_clear
 
 MAX_AXES = 6  # Three choices on each axis are tried, in every combination.
 
 
+@by_reference
 class AcceleratingPlan(NamedTuple):
     """Make one with `accelerating_plan`."""
 

@@ -11,9 +11,11 @@ from shields.arrays import Array
 from shields.compiled import inlined, kernel
 from shields.interface import Parameters, State, holds, may_leave_way_out
 from shields.movers import Traffic
+from shields.references import by_reference
 from shields.space import Space, is_clear, slide
 
 
+@by_reference
 class PointPlan(NamedTuple):
     """`strides` is (rungs,): the longest step in a period. `noise` is (axes,) zeros."""
 

@@ -59,3 +59,28 @@ def test_a_tuple_passed_by_reference_is_read_anew_at_each_call():
         assert call(Outer(2.0, Inner(False, np.array([1.0, 10])), (5, 6))) == 30
         assert call(Outer(3.0, Inner(True, values := np.array([1.0, 10])), (5, 7))) == 70
         assert values.tolist() == [1, 20]
+
+
+@kernel
+def cut(block, start, stop, out):
+    for at, part in enumerate((block[start:stop], block[start:], block[:stop], block[:])):
+        out[at, 0], out[at, 1], out[at, 2] = len(part), part.size, part[-1, 1] if len(part) else -1
+
+
+def test_slicing_agrees_with_numpy_wherever_the_ends_lie():
+    block = np.arange(12.0).reshape(4, 3)
+    for start, stop in np.ndindex(13, 13):
+        outs = np.zeros((2, 4, 3))
+        cut(block, start - 6, stop - 6, outs[0])
+        cut.py_func(block, start - 6, stop - 6, outs[1])
+        assert (outs[0] == outs[1]).all()
+
+
+@kernel
+def extremes(a, b, whole):
+    return min(a, b), max(a, b), max(whole, a, 2), min(whole, 3), max((a, b))
+
+
+@pytest.mark.parametrize("pair", [(1.5, -2.0), (-2.0, 7.0), (np.nan, 1.0), (1.0, np.nan)])
+def test_min_and_max_agree_with_pythons(pair):
+    np.testing.assert_equal(extremes(*pair, 5), extremes.py_func(*pair, 5))

@@ -18,6 +18,7 @@ from shields.games.linear import sampled
 from shields.games.subsystem import Subsystem
 from shields.methods import safe_sets
 from shields.methods.polytope.stored import PolytopeSet
+from shields.references import by_reference
 
 FACETS, PERIOD, LOW, HIGH, HEADER = range(5)
 TOLERANCE = 1e-10  # For rounding, in a state that the last control put exactly on a facet.
@@ -26,6 +27,7 @@ _COARSE = 7  # Rows of a single-precision copy: the slack at zero, five states, 
 _ROUNDING = 1e-5  # Over ten times what single precision can lose, as a share of the terms' sum.
 
 
+@by_reference
 class Polytopes(NamedTuple):
     """Packed sets, end to end. They need no `scratch` space."""
 

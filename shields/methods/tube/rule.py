@@ -20,6 +20,7 @@ from shields.interface import GUST, Parameters, Rule, State
 from shields.methods.stored import Sets
 from shields.methods.tube.stored import ROUNDING, TubeSet
 from shields.plans.accelerating import accelerating_plan
+from shields.references import by_reference
 
 FARTHEST = 1e6  # A measurement is clipped to this, so that nothing overflows.
 NO_CONTROLLER = (
@@ -48,6 +49,7 @@ ENTRY = record_type(
 TERM = record_type(value=float, column=np.uint32, stop=np.uint32)
 
 
+@by_reference
 class Tubes(NamedTuple):
     """A table's tubes, padded to one width.
 
