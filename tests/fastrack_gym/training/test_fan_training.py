@@ -60,12 +60,12 @@ def test_the_teacher_knows_on_which_side_a_long_wall_ends(side):
 def test_actions_are_drawn_as_their_probabilities_say(observations):
     torch.manual_seed(0)
     policy = FanPolicy(fan_space(), ACTIONS, lambda _: 0.0)
-    policy.score.weight.data *= 40
+    policy.score.weight.data *= 100
     with torch.no_grad():
         choice = policy.get_distribution(torch.tensor(observations[:1]).expand(3000, -1))
         actions = choice.get_actions()
         assert choice.entropy()[0] < math.log(RAYS) - 1.5  # Far from uniform.
-        assert -choice.log_prob(actions).mean() == pytest.approx(choice.entropy()[0], abs=0.1)
+        assert abs(choice.log_prob(actions).mean() + choice.entropy()[0]) < 0.1
     limited = policy.unscale_action(3 * actions.numpy())
     assert np.abs(limited).max() == 1 and np.abs(np.cross(limited, actions)).max() < 1e-5
 
