@@ -31,6 +31,7 @@ plugins:
             line_length: 90
             members_order: source
             merge_init_into_class: true
+            preload_modules: [shields]
             separate_signature: true
             show_bases: false
             show_labels: false

@@ -151,7 +151,8 @@ def fly(case: Case, agent: str, seconds: float, seed: int = 0) -> Record:
     boxes = boxes[gaps(start + np.outer(range(6), [1, 0, 0]), boxes).min(axis=0) > 1]
     pilot, driver = fastrack_gym.Autopilot(case.table, SENSING, BODY), Agent(agent, boxes, rng)
     pilot.reset(*drone.measure(), boxes, WALLS, time=drone.time)
-    top, began, paused, rows, gusts = pilot.filter.parameters.speeds[0], drone.time, 0.0, [], 1.0
+    top, began, paused, rows = pilot.filter.parameters.speeds[0], drone.time, 0.0, []
+    gusts = np.ones(3)
     while (flown := drone.time - began) < seconds:
         true, sensed = drone.state["x"], boxes[gaps(drone.state["x"], boxes) <= SENSING]
         command = pilot.step(*drone.measure(), driver.wish(true), sensed, WALLS, time=drone.time)
@@ -163,8 +164,8 @@ def fly(case: Case, agent: str, seconds: float, seed: int = 0) -> Record:
         period = PERIOD * (1 + case.slow + case.jitter * rng.uniform(-1, 1))
         if flown > paused + 4 and np.abs(drone.state["v"]).max() > 0.9 * top.max():
             period, paused = period + case.pause, flown
-        gap, share = clearance(np.array(drone.fly(period)), boxes), abs(true - command.plan)
-        rows.append((share / command.bound, gap, drone.state["v"], command.guaranteed))
+        nearest, off = clearance(np.array(drone.fly(period)), boxes), abs(true - command.plan)
+        rows.append((off / command.bound, nearest, drone.state["v"], command.guaranteed))
     error, gap, velocity, guaranteed = map(np.array, zip(*rows, strict=True))
     return Record(error, gap, velocity, guaranteed, command.bound)
 
