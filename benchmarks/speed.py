@@ -139,7 +139,7 @@ def plan() -> None:
     """The planning model alone against the Crazyflie, by CPU time on one thread."""
     numba.set_num_threads(1)
     for world, metres in ("clutter", 2.0), ("clutter", 12.0), ("forest", 12.0):
-        arguments = {"vehicle": "crazyflie", "world": world, "sensing_range": metres}
+        arguments: Any = {"vehicle": "crazyflie", "world": world, "sensing_range": metres}
         envs = {
             name: gym.make_vec(ID, 1024, physics=name, **arguments) for name in ("numba", "plan")
         }

@@ -12,6 +12,8 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+from numba.core.types.containers import BaseTuple
+from numba.core.types.misc import VarArg
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.cpython.builtins import do_minmax
 from numba.extending import lower_builtin
@@ -37,7 +39,7 @@ class _Lower(Lower):
 
     def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
         kind, given = self.typeof(target.name), self.typeof(value.name)
-        count = len(signature.args[1]) if isinstance(signature.args[1], types.BaseTuple) else 1
+        count = len(signature.args[1]) if isinstance(signature.args[1], BaseTuple) else 1
         scalar = isinstance(given, types.Number | types.Boolean)
         if not (scalar and self._is_plain(kind, signature.args[1]) and count == kind.ndim):
             return super().lower_setitem(target, index, value, signature)
@@ -60,7 +62,7 @@ class _Lower(Lower):
 
     def _is_plain(self, kind: Any, index: Any) -> bool:
         """Whether this is a contiguous array, and an index of whole numbers."""
-        each = index if isinstance(index, types.BaseTuple) else [index]
+        each = index if isinstance(index, BaseTuple) else [index]
         return (
             type(kind) in (types.Array, types.NestedArray)
             and (kind.layout, kind.aligned) == ("C", True)
@@ -76,7 +78,7 @@ class _Lower(Lower):
         """Where the indexed item or row begins, and how many axes the index has."""
         builder, given, value = self.builder, self.typeof(index.name), self.loadvar(index.name)
         parts = [(given, value)]
-        if isinstance(given, types.BaseTuple):
+        if isinstance(given, BaseTuple):
             parts = [(part, builder.extract_value(value, at)) for at, part in enumerate(given)]
         shape, offset = self._field(kind, array, "shape"), None
         for axis in range(kind.ndim):
@@ -152,7 +154,7 @@ def _direct(comparison: Any) -> Any:
 
     infer_global(extreme, types.Function(Typing))
 
-    @lower_builtin(extreme, types.VarArg(types.Any))
+    @lower_builtin(extreme, VarArg(types.Any))
     def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         return do_minmax(context, builder, signature.args, operands, comparison)
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import NamedTuple
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -45,7 +46,7 @@ def by_reference(kind: T) -> T:
     """
 
     def type_of(value: Any, _: Any) -> Reference:
-        return Reference(types.NamedTuple(tuple(map(numba.typeof, value)), kind))
+        return Reference(NamedTuple(tuple(map(numba.typeof, value)), kind))
 
     typeof_impl.register(kind)(type_of)
     return kind

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastrack_gym.env.airspace import Airspace
-from fastrack_gym.env.batch import OUTCOME, Results, make_batch, make_workspace
+from fastrack_gym.env.batch import OUTCOME, Results, Workspace, make_batch, make_workspace
 from fastrack_gym.env.mapping import Mapper, NoMaps
 from fastrack_gym.env.observation import make_observers, refit_observers
 from fastrack_gym.env.period import (
@@ -40,7 +40,7 @@ from shields.arrays import Array, finite
 from shields.compiled import Specialised
 from shields.interface import Parameters
 from shields.parameters import check_start
-from shields.step import controller_inputs
+from shields.step import States, controller_inputs
 from shields.threads import ThreadPool
 
 Controller = Callable[[Array, Array], Any]
@@ -96,6 +96,7 @@ class Fleet:
         self._actions = np.zeros((count, 3))
         self._observers = make_observers(settings, count, threads)
         self._pool, self._room = ThreadPool(threads, count, 8), (-1, -1)
+        self._workspaces: list[Workspace] = []
         self._kernels: dict[type, Specialised] = {}
         self._load_worlds()
 
@@ -224,8 +225,9 @@ class Fleet:
     def close(self) -> None:
         """Stop the threads, and release PyBullet's client. Closing twice is harmless."""
         self._pool.close()
-        for part in filter(None, (self.bullet, self.mapper)):
-            part.close()
+        for part in self.bullet, self.mapper:
+            if part:
+                part.close()
 
     def _step_in_parts(self, stages: int, chosen: Array, periods: int) -> None:
         """The same stages, with a swarm's airspace, PyBullet and the scans taking their turns."""
@@ -274,8 +276,8 @@ class Fleet:
     def _ask(self, controller: Controller) -> int:
         """A controller needs the plan's velocity, so the decision is first rehearsed on a copy."""
         batch = self.batch
-        states = batch.states._make(map(np.copy, batch.states))
-        copies = {"members": batch.members.copy(), "streams": batch.streams.copy()}
+        states = States(*map(np.copy, batch.states))
+        copies: dict[str, Any] = {"members": batch.members.copy(), "streams": batch.streams.copy()}
         self.run(BEGIN | DECIDE, self.everyone, batch=batch._replace(states=states, **copies))
         asked = controller(*controller_inputs(batch.shield, states, 0))
         batch.members["control"] = finite(asked, (3,), "the controller's output")

@@ -45,11 +45,12 @@ class ParallelQuadrotors(Guarded, ParallelEnv):
         actions, observations = settings.spaces()
         self.action_spaces = {name: deepcopy(actions) for name in self._rows}
         self.observation_spaces = dict.fromkeys(self._rows, observations)
-        self._seen = cast(Any, observations["vector"] if settings.camera else observations).shape[0]
+        vector = cast(Any, observations)["vector"] if settings.camera else observations
+        self._seen = int(cast(Any, vector).shape[0])
         self.seal()
 
     @property
-    def agents(self) -> list[str]:  # type: ignore[override]
+    def agents(self) -> list[str]:
         """Those whose episode is not over."""
         return self._agents
 

@@ -75,7 +75,7 @@ class Quadrotor(Guarded, Drone, gym.Env):
         self.use_shield(self.settings.shield._replace(sensing_range=check_sensing_range(metres)))
         self._sensed_at[0] = b""
 
-    @property  # type: ignore[override]
+    @property
     def render_mode(self) -> str | None:
         """None, "rgb_array" or "human"."""
         return self._render_mode
@@ -203,9 +203,9 @@ class Quadrotor(Guarded, Drone, gym.Env):
     def _results(self) -> Step:
         fleet = self.fleet
         self._sensed_at[0] = fleet.batch.bodies.tobytes()
-        *info, terminated, truncated, reward = fleet.results.outcomes.item()
-        info = dict(zip(INFO_KEYS, info))  # type: ignore[assignment]  # noqa: B905 (it is slow)
-        return fleet.results.observations[0], reward, terminated, truncated, info  # type: ignore[return-value]
+        *values, terminated, truncated, reward = fleet.results.outcomes.item()
+        info = dict(zip(INFO_KEYS, values))  # noqa: B905 (it is slow)
+        return fleet.results.observations[0], reward, terminated, truncated, info
 
     def _without_shield(self, observation: Array, *results: Any) -> Step:
         reward, terminated, truncated, info = results

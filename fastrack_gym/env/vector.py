@@ -138,14 +138,15 @@ class QuadVectorEnv(Guarded, VectorEnv):
     def fly(self, actions: Any) -> Results:
         """The step, with its results as they are. With SAME_STEP, see also `fleet.final`."""
         fleet, mode = self.fleet, self._mode
-        by_kernel, ended = self._stages != STEP, fleet.batch.members["ended"]
-        if not self._started or (mode == AutoresetMode.DISABLED and ended.any()):
+        disabled = mode == AutoresetMode.DISABLED
+        if not self._started or (disabled and fleet.batch.members["ended"].any()):
             raise gym.error.ResetNeeded("call reset before step")
         actions = finite(actions, (self.num_envs, 3), "actions")
         fleet.renew()
-        if by_kernel or mode == AutoresetMode.DISABLED:
+        if disabled or self._stages != STEP:  # Nothing is left for Python to reset.
             fleet.step(actions, fleet.everyone, self._stages)
             return fleet.results
+        ended = fleet.batch.members["ended"]
         due = ended.copy()
         fleet.step(actions, ~due)
         if mode == AutoresetMode.SAME_STEP:

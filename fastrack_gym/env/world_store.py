@@ -33,7 +33,7 @@ class Worlds(NamedTuple):
         tiles, skips: Those of every world's `Scene`, end to end.
     """
 
-    index: Array
+    index: Array  # type: ignore[assignment]  # It hides the tuple's method.
     drawn: int
     tiles: Array
     skips: Array

@@ -46,7 +46,7 @@ class PlannedDrone(SwarmDrone):
         return self._view[0]
 
     @property
-    def claims(self) -> Array:  # type: ignore[override]
+    def claims(self) -> Array:
         """(count, 2, 3): those of the other drones in range that are not parked."""
         return self._view[1]
 

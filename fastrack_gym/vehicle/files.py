@@ -38,7 +38,11 @@ _ZERO_UNLESS_GIVEN = (
 )
 # The velocity loop, on x and y and then on z. The proportional gains are those of Bitcraze's
 # firmware. Its integral on x and y is slower than this, and it tilts by at most 20°.
-_VELOCITY_LOOP = {"velocity_gain": [4.3, 6], "velocity_integral_gain": [1, 3.6], "max_tilt": 30}
+_VELOCITY_LOOP: dict[str, Any] = {
+    "velocity_gain": [4.3, 6],
+    "velocity_integral_gain": [1, 3.6],
+    "max_tilt": 30,
+}
 _LENGTHS = {"inertia": 3, "rotor_drag": 2, "velocity_gain": 2, "velocity_integral_gain": 2}
 
 
@@ -70,7 +74,7 @@ def read_vehicle(path: Path) -> dict[str, Any]:
         check_version(data.get("version", VERSION), VERSION, "vehicle")
         optional = ["table", "name", *_ZERO_UNLESS_GIVEN, *_VELOCITY_LOOP]
         check_keys(data, "the vehicle", ["version", *_POSITIVE], optional)
-        data = _VELOCITY_LOOP | data
+        data = {**_VELOCITY_LOOP, **data}
         if not isinstance(data.get("table", ""), str):
             raise ValueError(f"table must be a name or a path, not {data['table']!r:.60}")
         for key in (*_POSITIVE, *_ZERO_UNLESS_GIVEN, *_VELOCITY_LOOP):

@@ -47,7 +47,7 @@ def test_adversaries_and_gusts_cannot_break_a_velocity_table(action):
     arguments = {"vehicle": "crazyflie", "table": "crazyflie-velocity", "sensing_range": 12}
     arguments |= {"action": action, "world": Clutter(150, (60, 40, 10))}
     for tally in (
-        stress_single(AGENTS, 1000, 0, physics="pybullet", **arguments),
+        stress_single(AGENTS, 2000, 0, physics="pybullet", **arguments),
         stress_batch(60_000, 0, 100, **arguments),
     ):
         assert (tally.collisions, tally.violations, tally.unguaranteed) == (0, 0, 0)
