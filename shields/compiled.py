@@ -3,7 +3,7 @@
 import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
-from functools import singledispatch, update_wrapper
+from functools import cached_property, singledispatch, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, lower_builtin, overload, type_callable
 
-from shields.kernel_cache import KernelCache
+from shields.kernel_cache import KernelCache, fingerprint
 from shields.pipelines import ForKernels, ForPython
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -151,9 +151,18 @@ class _Kernel:
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         update_wrapper(self, function)
-        self.py_func, options = function, _OPTIONS | {"_nrt": False} | options
-        self.outer = _jit(function, options | {"forceinline": False}, "python")
-        self._inner = _jit(function, options | {"no_cpython_wrapper": True}, "kernels")
+        self.py_func, self._options = function, _OPTIONS | {"_nrt": False} | options
+        fingerprint(function.__module__)  # Now, while the file is still what was imported.
+
+    # Each is made on first use. Most programs use few kernels, and making all would slow the start.
+
+    @cached_property
+    def outer(self) -> Any:
+        return _jit(self.py_func, self._options | {"forceinline": False}, "python")
+
+    @cached_property
+    def _inner(self) -> Any:
+        return _jit(self.py_func, self._options | {"no_cpython_wrapper": True}, "kernels")
 
     @property
     def _numba_type_(self) -> Any:
