@@ -697,6 +697,13 @@ BREAKS = [
         "return self._wanted",
         f"{ON_NAVIGATOR} bad_value and position",
     ),
+    Break(
+        "a world is not checked against its sensor",
+        "fastrack_gym/env/settings.py",
+        "self.sensor.check(source)",
+        "pass",
+        "fastrack_gym/env/test_mapping.py cannot_do",
+    ),
 ]
 
 

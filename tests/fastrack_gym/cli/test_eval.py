@@ -111,7 +111,7 @@ def test_several_planners_share_a_table_and_a_figure(fastrack):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--planner", "astar"], "unknown planner 'astar': give rrt"),
+        (["--planner", "astar"], "unknown planner 'astar': give learned, rrt"),
         (["--planner", "absent:plan"], "No module named 'absent'"),
         (["--planner", "math:pi"], "not a function or a class"),
         (["--planner", "."], "not a training run"),
