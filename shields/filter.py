@@ -111,6 +111,10 @@ class Filter:
         """The constants of the compiled step."""
         return self._flight.parameters
 
+    @parameters.setter
+    def parameters(self, parameters: Parameters) -> None:
+        self._flight.parameters = parameters
+
     @property
     def period(self) -> float:
         """Seconds from one step to the next."""

@@ -126,7 +126,7 @@ def test_a_claim_that_is_no_box_brakes(shield):
 
 
 def test_an_assigned_attribute_is_obeyed_or_refused(shield):
-    for name in ("table", "action", "controller", "enabled", "dtype", "period", "parameters"):
+    for name in ("table", "action", "controller", "enabled", "dtype", "period"):
         with pytest.raises(AttributeError, match=name):
             setattr(shield, name, getattr(shield, name))
     with pytest.raises(ValueError, match="too short"):

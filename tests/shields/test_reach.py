@@ -169,7 +169,9 @@ def test_bad_input_is_named(plan_tables):
         ([BOX], [2], "kinds must be indices"),
     ]:
         with pytest.raises(ValueError, match=message):
-            shield.step(state, [0, 0, 0], (), WALLS, movers, kinds)
+            shield.read(state, (), WALLS, movers, kinds)
+        assert not shield.step(state, [0, 0, 0], (), WALLS, movers, kinds).guaranteed
+        assert message in shield.reason
     with pytest.raises(ValueError, match="too short among movers"):
         shield.configure(0.1, 1.0)
     with pytest.raises(ValueError, match="in flight"):
