@@ -20,11 +20,11 @@ from fastrack_gym.planners.path_steering import PathSteering, load_kernels
 from fastrack_gym.planners.problem import NO_MARGIN, Planner
 from fastrack_gym.planners.replanner import PATIENCE
 from fastrack_gym.planners.room import back_away
-from fastrack_gym.planners.surroundings import BadValue, Surroundings, read_surroundings
+from fastrack_gym.planners.surroundings import Surroundings, read_surroundings
 from fastrack_gym.vehicle.interface import STEP_SECONDS
 from fastrack_gym.worlds.world import GOAL_TOLERANCE
 from shields import Filter
-from shields.arrays import Array, finite, frozen
+from shields.arrays import Array, BadValue, finite, frozen
 from shields.files import PathLike, suggest
 from shields.geometry import is_free
 

@@ -4,14 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shields.arrays import Array, numbers
+from shields.arrays import Array, BadValue
 from shields.geometry import well_formed
 from shields.movers import read_kinds
+from shields.readings import read_values
 from shields.sensing.cell_map import CellMap
-
-
-class BadValue(ValueError):
-    """An argument has the right shape, but cannot be true. In the air, the answer is to stop."""
 
 
 class Surroundings(NamedTuple):
@@ -40,7 +37,7 @@ def read_surroundings(
     for name, value in given.items():
         if value is None:
             raise BadValue(f"{name} is None")
-    position, walls = numbers(position, (3,), "position"), numbers(walls, (2, 3), "walls")
+    position, walls = read_values(position, (3,), "position"), read_values(walls, (2, 3), "walls")
     if not np.isfinite(position).all():
         raise BadValue("position is not finite")
     if not (walls[0] < walls[1]).all():
@@ -50,7 +47,7 @@ def read_surroundings(
     movers = _boxes(movers, walls, "movers")
     claims = None if claims is None else _boxes(claims, walls, "claims")
     if kinds is not None:
-        numbers(kinds, (len(movers),), "kinds")
+        read_values(kinds, (len(movers),), "kinds")
     try:
         kinds = read_kinds(kinds, len(movers), limits)
     except ValueError as error:
@@ -60,7 +57,7 @@ def read_surroundings(
 
 def _boxes(boxes: Any, walls: Array, name: str) -> Array:
     count = len(boxes) if hasattr(boxes, "__len__") else 1
-    boxes = numbers(boxes, (count, 2, 3), name) if count else np.zeros((0, 2, 3))
+    boxes = read_values(boxes, (count, 2, 3), name) if count else np.zeros((0, 2, 3))
     if not well_formed(boxes, walls):
         raise BadValue(f"{name} are not [low, high] corners")
     if name != "obstacles" and not np.isfinite(boxes).all():

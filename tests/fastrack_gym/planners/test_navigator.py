@@ -111,7 +111,10 @@ def test_what_cannot_be_obeyed_is_refused(plan_tables, cart_table):
     "bad",
     [
         {"position": [np.inf, 0, 0]},
+        {"position": [None, 0, 2]},
         {"obstacles": None},
+        {"obstacles": [None]},
+        {"walls": [WALLS[0], None]},
         {"obstacles": DOOR[:, ::-1]},
         {"obstacles": DOOR * np.nan},
         {"walls": WALLS[::-1]},
