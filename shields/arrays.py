@@ -45,6 +45,21 @@ def finite(value: Any, shape: tuple[int, ...], what: str) -> Array:
     return array
 
 
+def present(values: Any, shape: tuple[int, ...], name: str) -> Array:
+    """As `numbers`, but a None anywhere among them is a `BadValue`."""
+    try:
+        return numbers(values, shape, name)
+    except ValueError:
+        if _holds_none(values):
+            raise BadValue(f"the {name} are missing, in whole or in part: None was given") from None
+        raise
+
+
+def _holds_none(values: Any) -> bool:
+    values = values.tolist() if isinstance(values, np.ndarray) else values
+    return values is None or (isinstance(values, list | tuple) and any(map(_holds_none, values)))
+
+
 def record_type(**fields: Any) -> np.dtype:
     """The dtype of a record whose fields are attributes, in a kernel and in Python alike."""
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shields.arrays import Array, BadValue, finite, numbers
+from shields.arrays import Array, BadValue, finite, numbers, present
 
 SPEED, LOWEST, HIGHEST = range(3)  # Rows of a kind's limits.
 
@@ -71,7 +71,7 @@ def read_kinds(kinds: Any, count: int, known: int) -> Array:
         return np.zeros(count, np.int64)
     if (
         kinds is None
-        or not np.isin(indices := numbers(kinds, (count,), "kinds"), range(known)).all()
+        or not np.isin(indices := present(kinds, (count,), "kinds"), range(known)).all()
     ):
         raise BadValue(f"kinds must be indices of the {known} mover_limits, not {kinds!r:.60}")
     return indices.astype(np.int64)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shields.arrays import Array, BadValue, numbers
+from shields.arrays import Array, BadValue, present
 from shields.compiled import Specialised
 from shields.geometry import well_formed
 from shields.movers import HIGHEST, LOWEST, SPEED, read_kinds
@@ -56,14 +56,14 @@ def read_surroundings(
 
 def read_walls(walls: Any, axes: int) -> Array:
     """(2, axes). `read_boxes` checks its corners."""
-    return _present(walls, (2, axes), "walls")
+    return present(walls, (2, axes), "walls")
 
 
 def read_boxes(boxes: Any, walls: Array, name: str) -> Array:
     """(count, 2, axes), if these and the walls are boxes."""
     count = len(boxes) if hasattr(boxes, "__len__") else 1
     shape = count, *walls.shape
-    boxes = _present(boxes, shape, name) if count else np.zeros(shape)
+    boxes = present(boxes, shape, name) if count else np.zeros(shape)
     if not _well_formed(boxes, walls):
         raise BadValue(
             f"{name} and walls must be boxes, each with its low corner first, and not NaN"
@@ -74,20 +74,6 @@ def read_boxes(boxes: Any, walls: Array, name: str) -> Array:
 def read_values(values: Any, shape: tuple[int, ...], name: str) -> Array:
     """Numbers that may be missing. If any is None, all read as NaN."""
     try:
-        return _present(values, shape, name)
+        return present(values, shape, name)
     except BadValue:
         return np.full(shape, np.nan)
-
-
-def _present(values: Any, shape: tuple[int, ...], name: str) -> Array:
-    try:
-        return numbers(values, shape, name)
-    except ValueError:
-        if _holds_none(values):
-            raise BadValue(f"the {name} are missing, in whole or in part: None was given") from None
-        raise
-
-
-def _holds_none(values: Any) -> bool:
-    values = values.tolist() if isinstance(values, np.ndarray) else values
-    return values is None or (isinstance(values, list | tuple) and any(map(_holds_none, values)))

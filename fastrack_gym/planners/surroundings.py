@@ -48,10 +48,7 @@ def read_surroundings(
     claims = None if claims is None else _boxes(claims, walls, "claims")
     if kinds is not None:
         read_values(kinds, (len(movers),), "kinds")
-    try:
-        kinds = read_kinds(kinds, len(movers), limits)
-    except ValueError as error:
-        raise BadValue(str(error)) from None
+    kinds = read_kinds(kinds, len(movers), limits)
     return Surroundings(position, boxes, cells, walls, movers, kinds, claims)
 
 
