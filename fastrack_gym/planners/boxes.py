@@ -54,10 +54,25 @@ def merged(boxes: Array) -> Array:
     """The same space in fewer boxes: those that share a whole face are joined."""
     # Whole numbers sort far quicker, so each coordinate stands as its rank on its axis.
     planes = [np.unique(boxes[:, :, axis]) for axis in range(3)]
-    ranks = np.stack([planes[k].searchsorted(boxes[:, :, k]) for k in range(3)], axis=2)
+    ranks = np.empty(boxes.shape, np.int32)
+    for axis, values in enumerate(planes):
+        _rank(np.ascontiguousarray(boxes), axis, values, ranks)
     counts = np.empty(max(map(len, planes)) + 1, np.int64)
     ranks = ranks[: _merge(ranks, np.empty_like(ranks), counts)]
     return np.stack([planes[k][ranks[:, :, k]] for k in range(3)], axis=2)
+
+
+@kernel
+def _rank(boxes: Array, axis: int, values: Array, ranks: Array) -> None:
+    """Find each coordinate on an axis among sorted values. Halving with no branch is quickest."""
+    for box in range(len(boxes)):
+        for side in range(2):
+            first, count = np.uintp(0), np.uintp(len(values))
+            while count > 1:
+                half = count >> np.uintp(1)
+                first += half * np.uintp(values[first + half] <= boxes[box, side, axis])
+                count -= half
+            ranks[box, side, axis] = first
 
 
 @inlined

@@ -82,6 +82,7 @@ class Follower(Replanner):
         cruise = self._motion.cruise()
         self._range = float(cruise.max() * (self._motion.braking_time(cruise) / 2 + dt)) + LOOKAHEAD
         self._near, self._centre = self._known, np.full(3, np.inf)
+        self._merging = self._known, self._known
         self._skips, self._wait, self._work = 0, 1, np.empty((6, 3))
 
     def steer(self, position: Any, known: Any, cells: Any = None) -> Array:
@@ -117,7 +118,16 @@ class Follower(Replanner):
             self._due |= self.path is not None and self._blocked(self.path, fresh)
         if np.abs(point - self._centre).max() > REFRESH:
             reach = self._range + REFRESH + self._motion.margin + ROOM
-            self._centre, self._near = point, merged(touching(self._known, point + SIDES * reach))
+            self._centre, self._near = (
+                point,
+                self._merged(touching(self._known, point + SIDES * reach)),
+            )
+
+    def _merged(self, boxes: Array) -> Array:
+        """`merged`. In a small map, those near and those known are the same, and many."""
+        if not np.array_equal(boxes, self._merging[0]):
+            self._merging = boxes, merged(boxes)
+        return self._merging[1]
 
     def _blocked(self, path: Array, boxes: Array) -> bool:
         margin = self._motion.margin - SLACK
@@ -130,7 +140,7 @@ class Follower(Replanner):
 
         Unless a new path is `needed`, it must be clearly shorter than the one in hand.
         """
-        started, self._known = time.perf_counter(), merged(self._known)
+        started, self._known = time.perf_counter(), self._merged(self._known)
         if (path := self._choose(stop := self._motion.stop(head))) is not None:
             path = np.vstack([head[0], stop, path])
         if needed or self.path is None or DETOUR * _length(path) + 1.0 < _length(self.path):

@@ -14,7 +14,7 @@ import numpy as np
 from fastrack_gym.planners.boxes import SIDES, gaps_to, make_room
 from fastrack_gym.worlds.marking import merge_cells
 from shields.arrays import Array
-from shields.compiled import kernel
+from shields.compiled import inlined, kernel
 from shields.sensing.cell_map import FREE, UNKNOWN, CellMap, in_cells, state_of
 from shields.space import first_contact
 
@@ -26,6 +26,8 @@ PAUSE = 8  # After it has left no way, that guess is dropped for so many places.
 NEAR = 0.6  # m: unknown cells bar the way once they are this near, beyond the margin.
 SOON = 0.5  # s: or so much flight further.
 AROUND = 0.3  # m: unknown cells this near to those count too.
+SHADOW = 25  # Added to a guide's weight where a cell is within the sensor's reach, yet unknown.
+FRINGE = 0.4  # m: the last of that reach is unknown for want of rays, and not for a shadow.
 CENTRAL = 0.8  # The share of the view's width in which a cell has had its look.
 KEEP_HIDDEN = 10.0  # m: hidden cells further away are taken to be empty again.
 KEEP_HITS = 3.0, 60.0  # m: between these, hits that the map has forgotten are remembered.
@@ -46,6 +48,7 @@ class HopefulMap:
 
     def boxes(self, cells: CellMap, walls: Array, point: Array) -> tuple[Array, Array]:
         """The obstacles and the walls to plan with. They leave room for the plan at `point`."""
+        self._cells = cells
         if not len(self._trail):  # Load the kernels of `look` now, and not at speed.
             merge_cells(cells.states([point, point])[1] == FREE)
         if not np.array_equal(window := cells.window, self._window):
@@ -93,6 +96,11 @@ class HopefulMap:
         barring = offsets[unseen & (np.abs(centres - contact) < reach).all(axis=1)]
         return barring[0] if len(barring) else None
 
+    def shade(self, weights: Array, origin: Array, spacing: float) -> None:
+        """For `astar_path`, after `boxes`: add to the weights in the shadows of the last scan."""
+        if view := self._cells.view():
+            _shade(self._cells, view.reach - FRINGE, weights, origin, spacing)
+
     def hope_again(self) -> None:
         """Take hidden cells, and the unseen ends of hits, to be empty, as there is no other way."""
         self._hidden, self._trail, self._guessing = self._hidden[:0], self._trail[:0], False
@@ -115,6 +123,28 @@ def _cover(centres: Array, resolution: float) -> Array:
     grid = np.zeros(indices.max(axis=0) - first + 1, bool)
     grid[*(indices - first).T] = True
     return (merge_cells(grid) + first) * resolution
+
+
+@inlined
+def _nodes_near(middle: float, reach: float, spacing: float, count: int) -> range:
+    first, stop = math.ceil((middle - reach) / spacing), math.ceil((middle + reach) / spacing)
+    return range(max(first, 0), min(stop, count))
+
+
+@kernel
+def _shade(cells: CellMap, reach: float, weights: Array, origin: Array, spacing: float) -> None:
+    """Add SHADOW to each open node within reach of the sensor whose cell is not free."""
+    east, north = cells.pose[0, 3] - origin[0], cells.pose[1, 3] - origin[1]
+    above = cells.pose[2, 3] - origin[2]
+    for i in _nodes_near(east, reach, spacing, weights.shape[0]):
+        x = math.floor(in_cells(cells, 0, origin[0] + i * spacing))
+        for j in _nodes_near(north, reach, spacing, weights.shape[1]):
+            y = math.floor(in_cells(cells, 1, origin[1] + j * spacing))
+            left = reach**2 - (i * spacing - east) ** 2 - (j * spacing - north) ** 2
+            for k in _nodes_near(above, math.sqrt(max(left, 0.0)), spacing, weights.shape[2]):
+                z = math.floor(in_cells(cells, 2, origin[2] + k * spacing))
+                if weights[i, j, k] and state_of(cells, x, y, z) != FREE:
+                    weights[i, j, k] += SHADOW
 
 
 @kernel

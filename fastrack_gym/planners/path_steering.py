@@ -54,9 +54,9 @@ class PathSteering:
         seed: int,
         dt: float,
     ) -> None:
-        walls = around.walls
+        walls, self._map = around.walls, HopefulMap(shield.parameters.margins[0])
         if planner is astar_path and around.cells is not None:
-            planner = partial(astar_path, size=MAP_NODES)
+            planner = partial(astar_path, size=MAP_NODES, shade=self._map.shade)
         if limits := shield.mover_limits:
             top = max(kind.rows(3)[HIGHEST, 2] for kind in limits)
             planner = Overpass(planner, walls[1, 2], top)
@@ -66,7 +66,6 @@ class PathSteering:
         self.gaze = np.zeros(3)
         self._shield, self._avoider = shield, Avoider(shield, goal, seed, dt)
         self._mover_speeds = np.reshape([kind.speed for kind in limits], (-1, 3))
-        self._map = HopefulMap(shield.parameters.margins[0])
 
     def steer(self, around: Surroundings) -> Array:
         """(3,): the velocity to ask for, in m/s."""

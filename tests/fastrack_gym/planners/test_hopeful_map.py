@@ -10,6 +10,7 @@ import sensor_forests
 
 from fastrack_gym import Autopilot, FreeSpace, Navigator, World
 from fastrack_gym.planners.boxes import gaps_to, make_room
+from fastrack_gym.planners.hopeful_map import HopefulMap
 from fastrack_gym.worlds.forest import forest
 
 ROOM, START = [[-6, -5, 0], [10, 5, 7]], [0, 0, 1.5]
@@ -90,6 +91,17 @@ def test_with_a_dead_sensor_it_asks_only_for_what_keeps_to_the_cleared_box(linea
         vehicle.fly((decision := shield.step(vehicle.state, action, space, ROOM)).control)
         assert decision.guaranteed and not decision.intervened
     assert 0.8 < vehicle.position[0] < 1.4 and navigator.gave_up == "stuck"
+
+
+def test_shadows_are_behind_a_wall_and_within_the_sensors_reach(make):
+    world = World(ROOM, [[[3, -1, 0], [3.5, 1, 7]]], START, [8, 0, 1.5])
+    env = make(world=world, vehicle="crazyflie", sensor="lidar", physics="plan")
+    env.reset(seed=0)
+    hopeful, weights = HopefulMap(np.full(3, 0.4)), np.ones((16, 10, 1), np.uint8)
+    hopeful.boxes(env.unwrapped.free_space, world.bounds, world.start)
+    hopeful.shade(weights, np.array([-6, -5, 1.5]), 1.0)
+    before, behind, beside, beyond = weights[[8, 11, 10, 15], [5, 5, 9, 5], 0]
+    assert behind > 1 and before == beside == beyond == 1
 
 
 def test_making_room_takes_from_a_box_only_what_is_too_near():

@@ -54,6 +54,27 @@ def test_the_path_comes_close_to_the_shortest_way_round_a_wall(planner):
     assert shortest <= min(lengths) <= np.median(lengths) < 1.03 * shortest
 
 
+def test_a_wary_path_is_sound_and_exists_just_when_there_is_a_way():
+    for problem, solvable in mazes(10, 0.35):
+        path = astar_path(problem, shade=lambda *_: None)
+        assert (path is not None) == solvable
+        if solvable:
+            assert_sound(path, problem)
+
+
+def test_a_wary_path_takes_a_wide_gap_unless_that_is_in_shadow():
+    """A thick wall has a slit straight ahead, at y = 3, and a wide gap at y = 5."""
+    parts = [[[3, low, -1], [5, high, 4]] for low, high in ((-1, 2.85), (3.15, 4), (6, 9))]
+    problem = Problem(np.array([0.5, 3, 1]), np.array([7.5, 3, 1]), BOUNDS, np.array(parts), 0)
+
+    def shade(weights, origin, spacing):
+        beyond = weights[:, int((3.5 - origin[1]) / spacing) :]
+        beyond[beyond > 0] += 25
+
+    widest = [astar_path(problem, shade=how)[:, 1].max() for how in (None, lambda *_: None, shade)]
+    assert widest[0] == 3 and widest[1] > 4.3 and widest[2] < 3.15
+
+
 @pytest.mark.parametrize("name", PLANNERS)
 def test_ompl_cuts_no_corner_and_repeats_itself(name):
     pytest.importorskip("ompl")
