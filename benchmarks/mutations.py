@@ -698,6 +698,20 @@ BREAKS = [
         f"{ON_NAVIGATOR} bad_value and position",
     ),
     Break(
+        "the fan's rays meet obstacles that are not inflated",
+        "fastrack_gym/env/fan_rays.py",
+        "low = box[0, axis] - margin[axis] - origin[axis]",
+        "low = box[0, axis] - origin[axis]",
+        "fastrack_gym/env/test_fan.py where_the_shield_would",
+    ),
+    Break(
+        "an exported policy may name other files",
+        "fastrack_gym/training/exported.py",
+        "            check_self_contained(model)\n",
+        "",
+        "fastrack_gym/planners/test_learned.py bad_file",
+    ),
+    Break(
         "a world is not checked against its sensor",
         "fastrack_gym/env/settings.py",
         "self.sensor.check(source)",

@@ -1,6 +1,6 @@
 """Train the planner that ships as `learned`.
 
-python scripts/train_learned.py fastrack_gym/planners/learned.onnx [--seed 0] [--steps 1.2e6]
+python scripts/train_learned.py fastrack_gym/planners/learned.onnx [--seed 0] [--steps 4e6]
 
 It is the recipe of `fastrack train --observation fan`, on several vehicles and kinds of world at
 once. None of them is a map, or comes from benchmarks/other_forests.py: those are kept for testing.
@@ -99,14 +99,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=check_writable)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=float, default=1.2e6)
+    parser.add_argument("--steps", type=float, default=4e6)
     options = parser.parse_args()
     shared: dict[str, Any] = {"physics": "plan", "observation": "fan", "max_episode_steps": 1000}
     parts = [make_sb3_env(count, **shared | task) for count, task in TASKS]
     for part in parts:
         part.brief = True
     steps, started = int(options.steps), time.process_time()
-    model = FanPPO(env=Joined(parts), imitation_steps=steps // 6, seed=options.seed, device="cpu")
+    model = FanPPO(env=Joined(parts), imitation_steps=steps // 8, seed=options.seed, device="cpu")
     model.learn(steps)
     with atomic(options.output) as scratch:
         scratch.write_bytes(to_onnx(model.policy, make_record({}, None)))

@@ -108,7 +108,7 @@ class Drone:
             return self.free_space
         here, scene = self._member["estimate"][POSITION].tolist(), self._scene
         count = self._find_tiles(scene, *here, self.settings.shield.sensing_range)
-        return scene.tiles[scene.found[:count]]
+        return scene.tiles.take(scene.found[:count], axis=0)
 
     @property
     def seen(self) -> Array:

@@ -50,8 +50,11 @@ SUMMARY = 14
 FAN_SIZE = CHANNELS * RAYS + SUMMARY
 LIMIT = 2.0  # No entry is larger.
 LONGEST = 12.0  # m: the fan is no longer, unless the plan needs more to brake.
+HOPE = 2.0  # For a plan that can stop at once, the fan looks this many times as far as is sensed.
+SHARP = 0.15  # s: `sharpen` asks for as much change of velocity as the plan can make in this time.
 TRAIL = 128  # How many places are remembered.
-_NEAREST, _SINCE, _PLACES = range(3)  # A vehicle's memory: its least distance, when, and the trail.
+# A vehicle's memory: its least distance and when, how many places it has noted, and the trail.
+_NEAREST, _SINCE, _NOTED, _PLACES = range(4)
 FAN_MEMORY = _PLACES + 3 * TRAIL
 
 
@@ -66,7 +69,7 @@ class Fan(NamedTuple):
         stride: Steps from one remembered place to the next.
         dt: Seconds in a step.
         lead: Seconds by which the vehicle trails the plan's head.
-        sight: (3,): how far from the measured position the shield takes space to be sensed.
+        sight: (3,): how far from the measured position a ray may go.
         speeds: (3,): the plan's limits, in m/s.
         inertia: (3,): seconds to gain 1 m/s. They are zero for a plan that can stop at once.
         margins: (rungs, 3): by how much the shield inflates obstacles.
@@ -96,6 +99,8 @@ def make_fan(shield: Parameters, dt: float) -> Fan:
         raise ValueError("the fan needs a table whose plan moves on three axes")
     inertia = shield.period / plan.changes if isinstance(plan, AcceleratingPlan) else np.zeros(3)
     sight, top = shield.sensing_range - plan.noise + np.zeros(3), speeds[0]
+    if not inertia.any():  # It needs no room to brake, and a sensed tile reaches beyond the range.
+        sight *= HOPE
     length = min((sight - margin)[:2].min(), max(LONGEST, 0.7 * top**2 * inertia[0]))
     cruise = min(top, math.sqrt(2 * length / inertia[0])) if inertia[0] else top
     return Fan(
@@ -114,6 +119,16 @@ def make_fan(shield: Parameters, dt: float) -> Fan:
         box=np.zeros((1, 2, 3)),
         still=np.zeros(3),
     )
+
+
+def sharpen(fan: Fan, velocity: Array, wanted: Array) -> Array:
+    """What to ask for, so that a plan with this velocity comes soonest to the wanted one.
+
+    The shield changes the velocity on a straight line, so a turn would take as long as the change
+    of speed that goes with it. This lets each axis use all its acceleration. Both are (..., 3).
+    """
+    most = SHARP / np.maximum(fan.inertia, 1e-12)
+    return velocity + np.minimum(np.maximum(wanted - velocity, -most), most)
 
 
 def fan_space() -> spaces.Box:
@@ -178,7 +193,7 @@ def describe(
         fan.box[0, 1, axis] = min(walls[1, axis], position[axis] + fan.sight[axis])
     waited = _remember(fan, origin, distance, step, memory)
     # A plan that gets nowhere is shown the gaps that the shield would let it creep through.
-    margin = fan.margins[0 if waited > 2 else _fastest_rung(fan, origin, obstacles, walls)]
+    margin = fan.margins[0 if waited > 1 else _fastest_rung(fan, origin, obstacles, walls)]
 
     aim(rays, yaw, math.atan2(z, math.hypot(x, y)), fan.length)
     keep_within(rays, origin, fan.box[0], margin)
@@ -220,9 +235,11 @@ def _remember(fan: Fan, origin: Array, distance: float, step: int, memory: Array
     """Note the plan's place. Returns how long it has got no nearer, in times to fly the fan."""
     if step == 0 or distance < memory[_NEAREST] - 0.1 * fan.spread:
         memory[_NEAREST], memory[_SINCE] = distance, step
-    if step % fan.stride == 0:
+    due = step // fan.stride + 1
+    for place in range(int(memory[_NOTED]) if step else 0, due):  # Some steps may be unobserved.
         for axis in range(3):
-            memory[_PLACES + 3 * (step // fan.stride % TRAIL) + axis] = origin[axis]
+            memory[_PLACES + 3 * (place % TRAIL) + axis] = origin[axis]
+    memory[_NOTED] = due
     return max(step - memory[_SINCE], 0.0) * fan.dt * fan.cruise / fan.length
 
 

@@ -28,6 +28,7 @@ from fastrack_gym.env.period import (
     START,
     STEP,
     TICK,
+    UNREAD,
     advance,
 )
 from fastrack_gym.env.settings import NO_LIMIT, EnvSettings
@@ -67,6 +68,8 @@ class Fleet:
         world: The one that `start_in` gave to all the members.
         timed: Set it to have `commanded_at` kept: `time.perf_counter` when the last step's first
             controls had been decided.
+        observed: Clear it for steps whose observations nobody reads. They may then be left unset,
+            but for that of an episode's end.
     """
 
     def __init__(
@@ -91,6 +94,7 @@ class Fleet:
         on_bullet = settings.physics == "pybullet"
         self.bullet = BulletPhysics(settings.vehicle, self.batch.bodies) if on_bullet else None
         self.everyone, self.timed, self.commanded_at = np.ones(count, bool), False, 0.0
+        self.observed = True
         self.renew()
         self.final = Results(*map(np.empty_like, self.results))  # Untouched, it takes no memory.
         self._actions = np.zeros((count, 3))
@@ -208,7 +212,7 @@ class Fleet:
         if self.bullet or self.airspace or self.mapper or self.timed:
             self._step_in_parts(stages, chosen, periods)
         else:
-            self.run(stages, chosen, periods)
+            self.run(stages if self.observed else stages | UNREAD, chosen, periods)
 
     def ask_for_wind(self, chosen: Array) -> None:
         """Call the user's wind function for each of the chosen members."""

@@ -14,8 +14,8 @@ The one kernel here, `advance`, runs any choice of these stages, always in this 
     START    The shield puts its plan on the vehicle.                         │
     REVIEW   The shield checks the period that was flown.                     ┘
 
-    OBSERVE  Fill in the observation and the info.
     SCORE    Give the reward, and see whether the episode is over.
+    OBSERVE  Fill in the observation and the info.
 
 A batch runs a whole step in one call. Where something else has a part in each period, such as
 PyBullet, a lidar or the other drones of a swarm, `Fleet` runs the same stages in several calls.
@@ -65,6 +65,7 @@ STEP = BEGIN | DECIDE | PREDICT | FLY | TICK | SENSE | REVIEW | OBSERVE | SCORE
 CONTROLLED = 1 << 12  # A user's controller has put what it asks for in the member's `control`.
 RESET_FIRST = 1 << 13  # A member whose episode is over is reset, in place of the stages.
 RESET_AFTER = 1 << 14  # One whose episode ends is reset at once. Its last results go to `final`.
+UNREAD = 1 << 15  # Nobody will read the observation, so it is made only if the episode ends.
 TURN_RATE = 1.5  # rad/s: the fastest that a vehicle is asked to yaw.
 
 
@@ -177,14 +178,14 @@ def advance(
                 break
 
         observation = results.observations[row]
-        member.steps += stages & SCORE != 0  # First, since the fan counts them.
+        if stages & SCORE:
+            _score(scene, member, body, batch.max_steps, outcome)
         if stages & OBSERVE:
             if narrowed or not stages & SENSE:
                 sense_tiles(scene, member, sensing_range, not narrowed)
-            observe(work.observer, batch, row, scene, crowds, world, work, observation)
+            if member.ended or not stages & UNREAD:
+                observe(work.observer, batch, row, scene, crowds, world, work, observation)
             _fill_info(member, body, outcome)
-        if stages & SCORE:
-            _score(scene, member, body, batch.max_steps, outcome)
 
         if stages & RESET_AFTER and member.ended:
             copy_record(outcome, final.outcomes[row])
@@ -333,6 +334,7 @@ def _score(scene: Scene, member: Any, body: Array, max_steps: int, outcome: Any)
     outcome.reward, outcome.is_success = score(
         scene, body, member.goal_distance, outcome.collision, member.arrived
     )
+    member.steps += 1
     outcome.correction /= member.flown
     outcome.terminated = outcome.collision | outcome.is_success
     outcome.truncated = member.steps >= max_steps

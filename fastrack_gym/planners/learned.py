@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrack_gym.env.fan import FAN_MEMORY, FAN_SIZE, describe, make_fan
+from fastrack_gym.env.fan import FAN_MEMORY, FAN_SIZE, describe, make_fan, sharpen
 from fastrack_gym.training.export import export
 from fastrack_gym.training.exported import ExportedPolicy
 from fastrack_gym.training.policies import has_fan_policy
@@ -112,7 +112,8 @@ class LearnedPlanner:
         speed, most = math.hypot(*wish), self._arriving_speed(distance)
         if not math.isfinite(speed):
             raise ValueError(f"{self._name} gave an action that is not finite")
-        self._wish, self._step = wish * (most / speed) if speed > most else wish, self._step + 1
+        wish = wish * (most / speed) if speed > most else wish
+        self._wish, self._step = sharpen(fan, head[1], wish), self._step + 1
         return self._wish.copy()
 
     def _arriving_speed(self, distance: float) -> float:

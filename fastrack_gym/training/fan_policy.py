@@ -12,9 +12,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from fastrack_gym.env import fan_channels as channels
-from fastrack_gym.env.fan import SUMMARY, fan_space
+from fastrack_gym.env.fan import FAN_SIZE, SUMMARY, fan_space
 from fastrack_gym.env.fan_channels import ACTION, CHANNELS, FEATURES, STOP
 from fastrack_gym.env.fan_rays import RAYS
+from fastrack_gym.training.recipe import SHORTLIST
 from shields.arrays import Array
 
 SHARPNESS = 4.0  # Scores are scaled by this, so that small weights can single out one ray of many.
@@ -125,13 +126,19 @@ class FanPolicy(ActorCriticPolicy):
         return actions, self._values(choice), choice.log_prob(actions)
 
     def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Values, the actions' log probabilities, and entropies. Their gradients are sampled."""
-        choice = SampledRayDistribution(self, obs.float())
+        """Values, the actions' log probabilities, and entropies."""
+        kind = SampledRayDistribution if obs.shape[1] == FAN_SIZE else RayDistribution
+        choice = kind(self, obs.float())
         return self._values(choice), choice.log_prob(actions), choice.entropy()
 
     def predict_values(self, obs: Tensor) -> Tensor:
         """(batch, 1)."""
         return self._values(self.get_distribution(obs))
+
+    def shortlist(self, obs: Tensor) -> Tensor:
+        """The observations with only their SHORTLIST best rays. The policy takes those too."""
+        choice = self.get_distribution(obs)
+        return torch.cat([choice.shortlisted().flatten(1), choice.summary], 1)
 
     def unscale_action(self, scaled_action: Array) -> Array:
         """Bring an action within its limits. To clip each axis alone would turn it off its ray."""
@@ -139,7 +146,7 @@ class FanPolicy(ActorCriticPolicy):
 
     def _values(self, choice: "RayDistribution") -> Tensor:
         likeliest = choice.along(choice.log_shares.argmax(1))[0][:, :FEATURES]
-        mean = choice.table[:, :FEATURES].mean(2)
+        mean = choice.shortlisted()[:, :FEATURES].mean(2)
         return self.critic(self.standardise(choice.summary, likeliest, mean))
 
 
@@ -147,18 +154,19 @@ class RayDistribution:
     """A softmax over the rays, and a log-normal speed along the one that is drawn.
 
     Attributes:
-        table: (batch, CHANNELS, RAYS).
+        table: (batch, CHANNELS, rays).
         summary: (batch, SUMMARY).
-        log_shares: (batch, RAYS): the logarithm of each ray's probability.
+        log_shares: (batch, rays): the logarithm of each ray's probability.
     """
 
     def __init__(self, policy: FanPolicy, observations: Tensor) -> None:
         self._policy, self.summary = policy, observations[:, -SUMMARY:]
-        self.table = observations[:, :-SUMMARY].unflatten(1, (CHANNELS, RAYS))
+        self.table = observations[:, :-SUMMARY].unflatten(1, (CHANNELS, -1))
         self.log_shares = self._scores().log_softmax(1)
 
     def _scores(self) -> Tensor:
-        parts = zip(self.table[:, :FEATURES].split(CHUNK), self.summary.split(CHUNK), strict=True)
+        count = CHUNK * RAYS // self.table.shape[2]
+        parts = zip(self.table[:, :FEATURES].split(count), self.summary.split(count), strict=True)
         return torch.cat([self._policy.scores(*part) for part in parts])
 
     def _log_share(self, rays: Tensor) -> Tensor:
@@ -168,7 +176,15 @@ class RayDistribution:
         """(batch, count): rays, by systematic sampling."""
         below = self.log_shares.detach().exp().cumsum(1)
         marks = torch.arange(count, device=below.device) + torch.rand_like(below[:, :1])
-        return torch.searchsorted(below, marks / count * below[:, -1:]).clamp_(max=RAYS - 1)
+        rays = torch.searchsorted(below, marks / count * below[:, -1:])
+        return rays.clamp_(max=below.shape[1] - 1)
+
+    def shortlisted(self) -> Tensor:
+        """(batch, CHANNELS, SHORTLIST): the table's likeliest rays."""
+        if self.table.shape[2] == SHORTLIST:
+            return self.table
+        rays = self.log_shares.topk(SHORTLIST, sorted=False).indices
+        return self.table.gather(2, rays[:, None].expand(-1, CHANNELS, -1))
 
     def along(self, rays: Tensor) -> tuple[Tensor, Tensor]:
         """One ray's channels for each observation, and the logarithm of its likeliest speed."""

@@ -9,28 +9,32 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3 import PPO
+from stable_baselines3.common.buffers import RolloutBuffer
 
-from fastrack_gym.env.fan import FAN_SIZE, SUMMARY, VISITS, make_fan
+from fastrack_gym.env.fan import FAN_SIZE, LIMIT, make_fan, sharpen
 from fastrack_gym.env.fan_channels import STOP
 from fastrack_gym.env.fan_rays import RAYS
 from fastrack_gym.env.task import STEP_COST, SUCCESS_REWARD
 from fastrack_gym.training.fan_policy import FanPolicy
+from fastrack_gym.training.recipe import SHORTLIST_SIZE
 from fastrack_gym.training.teacher import Teacher, speed_change
 from shields.arrays import Array
+from shields.compiled import Specialised, kernel
+from shields.interface import Parameters
+from shields.step import States, head_of
 
 HOLD = 3  # Env steps for which a decision is kept in training. In flight, it decides at each.
-ROLLOUT = 32  # Decisions in each env, from one of PPO's updates to the next.
-IMITATION_STEPS = 120_000
+IMITATION_STEPS = 300_000
 MEMORY = 8192  # The latest decisions, from which it imitates.
 BATCH = 64  # Of those. Each is learnt from twice, on average.
-TEMPERATURE = 0.05  # Of the softmax of the teacher's values.
+TEMPERATURE = 0.1  # Of the softmax of the teacher's values.
 LED = 0.12  # The share of the imitation, at its start, in which the teacher flies.
 WARM_UP = 0.06  # The share of PPO, at its start, in which only the critic learns.
-LINGERING = 0.5  # The cost of a step where the plan has often been, beside 1 for a step lost.
 IMITATION_RATE, CRITIC_RATE = 8e-3, 3e-3  # Learning rates, at first.
-_PPO = {"learning_rate": 1.5e-3, "n_steps": ROLLOUT, "batch_size": 512, "n_epochs": 2}
-_PPO |= {"gamma": 0.97, "gae_lambda": 0.85, "ent_coef": 1e-3}
+_PPO = {"learning_rate": 3.5e-3, "n_steps": 64, "batch_size": 2048, "n_epochs": 4}
+_PPO |= {"gamma": 0.975, "gae_lambda": 0.9}
 
 
 class FanPPO(PPO):
@@ -41,7 +45,6 @@ class FanPPO(PPO):
     Args:
         env: From `make_sb3_env`, with `observation="fan"`.
         imitation_steps: For how many of the first timesteps it imitates.
-        lingering: The cost of staying where the plan has been. It teaches the way out of dead ends.
         arguments: As for PPO. The learning rate is the actor's at first, and falls to zero.
     """
 
@@ -52,10 +55,9 @@ class FanPPO(PPO):
         policy: Any = FanPolicy,
         env: Any = None,
         imitation_steps: int = IMITATION_STEPS,
-        lingering: float = LINGERING,
         **arguments: Any,
     ) -> None:
-        self.imitation_steps, self.lingering = imitation_steps, lingering
+        self.imitation_steps = imitation_steps
         super().__init__(policy, env, **_PPO | arguments)
 
     def _excluded_save_params(self) -> list[str]:
@@ -68,13 +70,16 @@ class FanPPO(PPO):
             )
         setup = super()._setup_learn(*arguments, **named)
         self._held = _HeldSteps(self, self.env)
+        shortlists = spaces.Box(-LIMIT, LIMIT, (SHORTLIST_SIZE,))
+        settings = self.action_space, self.device, self.gae_lambda, self.gamma, self.n_envs
+        self.rollout_buffer = RolloutBuffer(self.n_steps, shortlists, *settings)
         self._imitation: _Imitation | None = None
         return setup
 
     def collect_rollouts(self, env: Any, callback: Any, *arguments: Any, **named: Any) -> bool:
         """Fly until there is enough to learn from."""
         if self.num_timesteps >= self.imitation_steps:
-            self._imitation = None
+            self._imitation, self._last_obs = None, self._held.shortlist(self._last_obs)
             return super().collect_rollouts(self._held, callback, *arguments, **named)
         self._imitation = imitation = self._imitation or _Imitation(self.policy, env)
         callback.on_rollout_start()
@@ -82,7 +87,7 @@ class FanPPO(PPO):
             actions = imitation.decide(
                 self._last_obs, self.num_timesteps < LED * self.imitation_steps
             )
-            self._last_obs, rewards, dones, infos = self._held.step(actions)
+            self._last_obs, rewards, dones, infos = self._held.fly(actions)
             self._last_episode_starts = dones
             self.num_timesteps += env.num_envs
             imitation.teacher.forget(dones)
@@ -116,30 +121,65 @@ class _HeldSteps:
     """Steps a `VecEnv` HOLD times with each action. The reward becomes the time that is lost.
 
     That is the time taken, less what the progress would take at cruising speed. So the reward has
-    the same size for every vehicle, and arriving needs no prize: it ends the loss. Lingering
-    costs more, since the way out of a dead end makes no progress for longer than PPO looks ahead.
+    the same size for every vehicle, and arriving needs no prize: it ends the loss.
     """
 
     def __init__(self, model: FanPPO, env: Any) -> None:
         self._model, self._env, self.num_envs = model, env, env.num_envs
-        fans = [make_fan(fleet.settings.shield, fleet.settings.dt) for fleet in env.fleets]
+        self._fans = fans = [
+            make_fan(each.settings.shield, each.settings.dt) for each in env.fleets
+        ]
+        self._find_heads = [Specialised(_find_heads) for _ in fans]
         counts = [fleet.count for fleet in env.fleets]
+        self._splits = np.cumsum(counts)[:-1]
         self._strides = np.repeat([fan.cruise * fan.dt for fan in fans], counts)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        """`fly`, for PPO. It learns several times as fast from the best rays as from all."""
+        observations, *rest = self.fly(actions)
+        return self.shortlist(observations), *rest
+
+    @torch.no_grad()
+    def shortlist(self, observations: Array) -> Array:
+        """See `FanPolicy.shortlist`."""
+        policy = self._model.policy
+        return policy.shortlist(torch.as_tensor(observations, device=policy.device)).cpu().numpy()
+
+    def fly(self, actions: Array) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        """As a `VecEnv`'s step. Only the last of the env's steps makes an observation."""
         ended, gains, lasts = np.zeros(self.num_envs, bool), np.zeros(self.num_envs), {}
-        for _ in range(HOLD):  # A new episode waits at its start for the next decision.
-            observations, rewards, dones, infos = self._env.step(actions * ~ended[:, None])
+        for left in reversed(range(HOLD)):  # A new episode waits at its start for a decision.
+            observations, rewards, dones, infos = self._step(actions * ~ended[:, None], not left)
             metres = rewards + STEP_COST
             for member in np.flatnonzero(dones & ~ended).tolist():
                 lasts[member] = infos[member]
                 metres[member] -= SUCCESS_REWARD * infos[member]["is_success"]
-            lingering = self._model.lingering * observations[:, VISITS - SUMMARY] * ~dones
-            gains += (metres / self._strides - 1 - lingering) * ~ended
+            gains += (metres / self._strides - 1) * ~ended
             ended |= dones
         self._model.num_timesteps += (HOLD - 1) * self.num_envs
         infos = [lasts.get(member, info) for member, info in enumerate(infos)]
         return observations, (gains * 0.1 / HOLD).astype(np.float32), ended, infos
+
+    def _step(self, actions: Array, observed: bool) -> Any:
+        """One env step, with the actions flown as a `Navigator` flies them."""
+        fleets, asked = self._env.fleets, []
+        parts = fleets, self._fans, self._find_heads, np.split(actions, self._splits)
+        for fleet, fan, find_heads, own in zip(*parts, strict=True):
+            find_heads(fleet.batch.shield, fleet.batch.states, heads := np.empty((len(own), 2, 3)))
+            asked.append(sharpen(fan, heads[:, 1], own * fan.speeds) / fan.speeds)
+        try:
+            for fleet in fleets:
+                fleet.observed = observed
+            return self._env.step(np.vstack(asked))
+        finally:
+            for fleet in fleets:
+                fleet.observed = True
+
+
+@kernel
+def _find_heads(shield: Parameters, states: States, heads: Array) -> None:
+    for row in range(len(heads)):
+        head_of(shield, states, row, heads[row])
 
 
 class _Imitation:

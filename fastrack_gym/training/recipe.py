@@ -4,7 +4,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from fastrack_gym.env.depth import Camera
-from fastrack_gym.env.fan import FAN_SIZE
+from fastrack_gym.env.fan import SUMMARY
+from fastrack_gym.env.fan_channels import CHANNELS
 from fastrack_gym.env.sensors import find_sensor
 from fastrack_gym.env.settings import PHYSICS, SENSING_RANGE, choose, whole_number
 from fastrack_gym.vehicle.files import default_table
@@ -23,8 +24,11 @@ _SIZES = {
     ("sac", False): (300_000, 8),
 }
 # At most: for the fan, for a short one, and with a sensor, whose steps take milliseconds.
-_FAN, _SHORT_FAN, _SENSOR = (1_000_000, 128), (600_000, 128), (200_000, 16)
+_FAN, _SHORT_FAN, _SENSOR = (3_000_000, 128), (1_200_000, 128), (200_000, 16)
 SHORT_SIGHT = 4.0  # m
+# Of a fan, PPO keeps only so many of the best rays. They hold nearly all of the probability.
+SHORTLIST = 24
+SHORTLIST_SIZE = CHANNELS * SHORTLIST + SUMMARY
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,7 @@ class Recipe:
             (not self.shield, "no shield", "it sees the room that the shield leaves"),
             (self.algorithm == "sac", "SAC", "it draws one of its rays, which needs PPO"),
             (
-                self.buffer * FAN_SIZE > MAX_PIXELS,
+                self.buffer * SHORTLIST_SIZE > MAX_PIXELS,
                 f"{self.num_envs:,} envs",
                 f"it would keep {self.buffer:,} observations; choose fewer",
             ),
@@ -128,8 +132,7 @@ class Recipe:
         """The steps that the learner keeps: PPO's rollout, or SAC's replay buffer."""
         if self.algorithm == "sac":
             return int(min(self.steps, 500_000))
-        least = 32 if self.observation == "fan" else 64
-        return int(max(least, 2048 // self.num_envs) * self.num_envs)
+        return int(max(64, 2048 // self.num_envs) * self.num_envs)
 
     @property
     def lap(self) -> int:

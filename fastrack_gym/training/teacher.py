@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fastrack_gym.env.fan import BRAKING, SUMMARY, make_fan
+from fastrack_gym.env.fan import BRAKING, SUMMARY, WAIT, make_fan
 from fastrack_gym.env.fan_channels import (
     ACTION,
     AROUND,
@@ -16,6 +16,7 @@ from fastrack_gym.env.fan_channels import (
     ROOM,
     SWEEP,
     TURN,
+    VISITED,
 )
 from fastrack_gym.env.fan_rays import RAYS
 from fastrack_gym.env.fleet import Fleet
@@ -24,14 +25,13 @@ from shields.arrays import Array
 from shields.compiled import Specialised, as_rows, kernel
 from shields.step import head_of
 
-PROBES = (
-    0.2,
-    0.4,
-    0.6,
-    0.85,
-)  # Where the cost-to-go is read on a ray, as shares of the fan's length.
+# Where the cost-to-go is read on a ray, as shares of the fan's length.
+PROBES = 0.2, 0.4, 0.6, 0.85
 # What a ray's value gains from its other channels, beside the 1 that a straight, clear way earns.
-_NEAR, _AROUND, _SWEEP, _BRAKE, _CHOICE, _TURN = 0.25, 0.2, 0.2, -0.4, -0.15, -0.2
+_NEAR, _AROUND, _SWEEP, _BRAKE, _CHOICE, _TURN = 0.25, 0.12, 0.2, -0.4, -0.15, -0.1
+# While the plan gets no nearer, the teacher also prefers new places, and keeping to one way. The
+# policy cannot see the way out of a dead end, but it can learn those.
+_STALE, _FICKLE = -2.0, -1.0
 
 
 class Teacher:
@@ -117,4 +117,5 @@ def _value_rays(
             value = table[GAIN, ray]
         value += _AROUND * table[AROUND, ray] + _SWEEP * table[SWEEP, ray]
         value += _BRAKE * max(summary[BRAKING] - table[SWEEP, ray], 0.0)
+        value += summary[WAIT] * (_STALE * table[VISITED, ray] + _FICKLE * table[OFF_CHOICE, ray])
         values[ray] = value + _CHOICE * table[OFF_CHOICE, ray] + _TURN * table[TURN, ray]

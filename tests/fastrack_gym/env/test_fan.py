@@ -1,12 +1,21 @@
 """The fan, against the shield's own geometry and closed forms."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
 from fastrack_gym import FreeSpace
 from fastrack_gym.env import fan as summary
 from fastrack_gym.env import fan_channels as channels
-from fastrack_gym.env.fan import FAN_MEMORY, FAN_SIZE, SUMMARY, describe, fan_space, make_fan
+from fastrack_gym.env.fan import (
+    FAN_MEMORY,
+    FAN_SIZE,
+    SUMMARY,
+    describe,
+    fan_space,
+    make_fan,
+    sharpen,
+)
 from fastrack_gym.env.fan_rays import GOAL_RAY, RAYS
 from fastrack_gym.shipped import load_table
 from shields.geometry import is_free
@@ -76,6 +85,40 @@ def test_the_plan_can_stop_from_the_speed_that_a_ray_gives():
     speed = table[channels.STOP, GOAL_RAY] * 5
     assert speed * 0.1 + speed**2 / (2 * 1.5) == pytest.approx(4 - fan.margins[0, 0], abs=1e-4)
     assert not rest[summary.GOAL_IN_SIGHT]
+
+
+def test_a_point_plan_sees_the_whole_of_a_tile_that_reaches_into_range():
+    fan, tile = fan_of("certified", 2.0), np.array([[[1.9, 0, -9], [4.9, 3, 9]]])
+    table, _ = look(fan, [0, 0, 0], [30, 0, 0], tile)
+    beyond = GOAL_RAY + 8  # 70° to the left: it meets the tile's face outside the sensed cube.
+    length = (1.9 - fan.margins[0, 0]) / np.cos(np.radians(70))
+    assert length * np.sin(np.radians(70)) > 2
+    assert table[channels.ROOM, beyond] ** 2 * fan.length == pytest.approx(length, abs=1e-4)
+
+
+def test_a_sharpened_wish_turns_at_full_acceleration_while_the_plan_speeds_up(make):
+    env = make(vehicle="crazyflie", physics="plan", world="open", sensing_range=12.0)
+    fan, shield, wanted = fan_of(), env.get_wrapper_attr("filter"), np.array([4.0, 0.6, 0])
+    env.reset(seed=0)
+    for _ in range(3):  # At 1.5 m/s², both axes gain 0.45 m/s. Unsharpened, y would gain 0.07.
+        env.step(sharpen(fan, shield.head[1], wanted) / fan.speeds)
+    assert shield.head[1] == pytest.approx([0.45, 0.45, 0], abs=1e-5)
+    assert (sharpen(fan_of("certified"), -wanted, wanted) == wanted).all()
+
+
+def test_steps_that_are_not_observed_change_no_flight_and_leave_a_trail():
+    arguments = {"physics": "plan", "observation": "fan", "max_episode_steps": 200}
+    seen, unseen = (gym.make_vec("FaSTrackQuad-v0", 8, **arguments) for _ in range(2))
+    actions = np.sign(seen.reset(seed=0)[0][:, channels.ACTION * RAYS + GOAL_RAY, None]) * [1, 0, 0]
+    unseen.reset(seed=0)
+    for step in range(1, 201):
+        unseen.fleet.observed = step % 7 == 0
+        (one, reward, *_), (other, same, *_) = seen.step(actions), unseen.step(actions)
+        assert (reward == same).all()
+        if unseen.fleet.observed or step == 200:  # An episode's end is always observed.
+            assert (one[:, :RAYS] == other[:, :RAYS]).all()
+            visits = summary.VISITS - SUMMARY
+            assert other[:, visits] == pytest.approx(one[:, visits], abs=0.1)
 
 
 def test_a_quarter_turn_of_the_world_changes_only_the_actions():

@@ -11,7 +11,7 @@ import onnx
 import pytest
 
 from fastrack_gym import Autopilot, Navigator, World
-from fastrack_gym.env.fan import FAN_SIZE
+from fastrack_gym.env.fan import FAN_SIZE, make_fan, sharpen
 from fastrack_gym.planners import learned
 from fastrack_gym.training.exported import KEY, ExportedPolicy
 
@@ -106,9 +106,10 @@ def test_a_navigator_shows_the_policy_what_the_env_would(make):
     env, policy = make(observation="fan", physics="plan", **FOREST), learned.load("learned")
     observation = env.reset(seed=1)[0]
     navigator = Navigator(env, "learned", env.unwrapped.world.goal)
+    fan = make_fan((shield := env.get_wrapper_attr("filter")).parameters, 0.1)
     for _ in range(100):
-        action = navigator.act()
-        assert action == pytest.approx(policy.act(observation[None])[0], abs=1e-4)
+        action, wanted = navigator.act(), policy.act(observation[None])[0] * fan.speeds
+        assert action == pytest.approx(sharpen(fan, shield.head[1], wanted) / fan.speeds, abs=1e-4)
         observation = env.step(action)[0]
 
 

@@ -20,7 +20,7 @@ from fastrack_gym.planners import learned
 from fastrack_gym.training.cost_to_go import FAR, cost_at, solve_field
 from fastrack_gym.training.fan_policy import FanPolicy
 from fastrack_gym.training.fan_ppo import FanPPO
-from fastrack_gym.training.recipe import Recipe
+from fastrack_gym.training.recipe import SHORTLIST_SIZE, Recipe
 from fastrack_gym.training.run import Run
 from fastrack_gym.training.teacher import Teacher
 
@@ -86,6 +86,16 @@ def test_the_sampled_gradient_is_the_exact_one_on_average(observations):
         assert (true - estimate).norm() < 0.1 * true.norm()
 
 
+def test_a_shortlist_keeps_the_best_ray_and_the_value(observations):
+    torch.manual_seed(0)
+    policy, seen = FanPolicy(fan_space(), ACTIONS, lambda _: 0.0), torch.tensor(observations)
+    with torch.no_grad():
+        short = policy.shortlist(seen)
+        assert short.shape == (len(seen), SHORTLIST_SIZE)
+        for whole, part in zip(policy(seen, True)[:2], policy(short, True)[:2], strict=True):
+            assert torch.allclose(whole, part, atol=1e-5)
+
+
 def test_the_policy_refuses_other_spaces():
     with pytest.raises(ValueError, match="observation='fan'"):
         FanPolicy(spaces.Box(-10, 10, (FAN_SIZE,)), ACTIONS, lambda _: 0.0)
@@ -139,7 +149,7 @@ def test_the_example_saves_a_model_that_exports(fastrack, root, monkeypatch, obs
         ("--observation fan --algorithm sac", "SAC"),
         ("--observation fan --camera 16 8 90 5", "camera"),
         ("--observation fan --wind gusts", "no wind blows"),
-        ("--observation fan --num-envs 4096", "choose fewer"),
+        ("--observation fan --num-envs 8192", "choose fewer"),
         ("--no-shield --correction-penalty 1", "no intervention"),
     ],
 )
