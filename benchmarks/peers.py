@@ -44,7 +44,7 @@ def compare(what: str, one: Timer, other: Timer, target: str) -> None:
 
 def crazyflow(options: argparse.Namespace) -> None:
     sides = side("crazyflow", options.python), side("crazyflie-batch")
-    compare("crazyflow / our shielded rotors, both at 500 Hz", *sides, "at least 5")
+    compare("crazyflow / our shielded rotors, both at 500 Hz", *sides, "at least 4")
 
 
 def bare(_: argparse.Namespace) -> None:

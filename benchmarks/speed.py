@@ -1,26 +1,33 @@
 """The env's speed, as ratios of things timed side by side.
 
-python benchmarks/speed.py [single] [batch] [plan] [cores] [maps] [depth] [training] [workers]
+python benchmarks/speed.py [PART ...]
 
+The parts are single, batch, plan, stages, start, cores, maps, depth, training and workers.
 Run it on a quiet machine with at least two cores.
 """
 
 import multiprocessing
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
+from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from itertools import cycle
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numba
 import numpy as np
+from numba.core import event
 
 from fastrack_gym import World
+from fastrack_gym.env import period
 from fastrack_gym.evaluation.episode import Setup, fly, make_env
 from fastrack_gym.evaluation.planner_spec import PlannerSpec
 from fastrack_gym.training import require_sb3
@@ -100,10 +107,10 @@ def single() -> None:
     program = (
         f"import gymnasium as g; e = g.make('fastrack_gym:{ID}'); e.reset(); e.step([0, 0, 0])"
     )
-    start = race(
+    warm = race(
         {"start": lambda: subprocess.run([sys.executable, "-c", program], check=True)}, 1, 5
     )
-    print(f"new process to first step, warm cache: {start['start']:.2f} s (about 2 or less)")
+    print(f"new process to first step, warm cache: {warm['start']:.2f} s (about 2 or less)")
 
 
 class _Recording(PlannerSpec):
@@ -124,7 +131,7 @@ def batch() -> None:
     jobs = {"single": one, "1k": stepper(batched(1024)), "10k": stepper(batched(10_000))}
     seconds = race(jobs, 200, 9)
     each = seconds["1k"] / 1024
-    show("PyBullet step / batched step of 1,024, per env", seconds["single"], each, "at least 200")
+    show("PyBullet step / batched step of 1,024, per env", seconds["single"], each, "at least 300")
     show("per env, 10,000 envs / 1,024", seconds["10k"] / 10_000, each, "about 1")
     for count in (1024, 10_000):
         tracemalloc.start()
@@ -147,6 +154,72 @@ def plan() -> None:
         seconds = race(jobs, 10, 20, time.process_time)
         what = f"1,024 Crazyflies / plans, {world}, sensing {metres:g} m"
         show(what, seconds["numba"], seconds["plan"], "at least 3")
+
+
+def stages() -> None:
+    """Where a member's step goes, by CPU time on one thread."""
+    numba.set_num_threads(1)
+    for vehicle, physics in ("paper", "numba"), ("crazyflie", "numba"), ("crazyflie", "plan"):
+        seconds = _stage_seconds(gym.make_vec(ID, 1024, vehicle=vehicle, physics=physics))
+        shown = (f"{name} {value / 1024 * 1e6:.2f}" for name, value in seconds.items())
+        print(f"{vehicle}, physics={physics}, µs for a member: {', '.join(shown)}", flush=True)
+
+
+def _stage_seconds(envs: Any) -> dict[str, float]:
+    """Each stage is run alone from a state in mid-flight, so they add up to more than the step."""
+    step, fleet = stepper(envs), envs.fleet
+    for _ in range(60):
+        step()
+    arrays = fleet.batch.members, fleet.batch.bodies, fleet.batch.measured, *fleet.batch.states
+    saved = [array.copy() for array in arrays]
+
+    def restoring(job: Job) -> Job:
+        def run() -> None:
+            for array, copy in zip(arrays, saved, strict=True):
+                array.view(np.uint8)[:] = copy.view(np.uint8)
+            job()
+
+        return run
+
+    masks = {"kernel": period.STEP, "observe": period.OBSERVE}
+    for name in ("decide", "predict", "sense", "review"):
+        masks[name] = getattr(period, name.upper()) | period.TICK
+    jobs = {"nothing": lambda: None, "step": step} | {
+        name: partial(fleet.run, mask, fleet.everyone, fleet.settings.periods)
+        for name, mask in masks.items()
+    }
+    seconds = race({name: restoring(job) for name, job in jobs.items()}, 5, 21, time.process_time)
+    nothing = seconds.pop("nothing")
+    return {name: value - nothing for name, value in seconds.items()}
+
+
+def start() -> None:
+    """Where the first start goes: the CPU time of compiling each kernel, less those it calls."""
+    with tempfile.TemporaryDirectory() as empty:
+        program = [sys.executable, "-c", "import speed; speed._compile_everything()"]
+        variables = os.environ | {"NUMBA_CACHE_DIR": empty}
+        subprocess.run(program, env=variables, cwd=Path(__file__).parent, check=True)
+
+
+def _compile_everything() -> None:
+    forms, within = defaultdict[str, list[float]](list), [0.0]
+
+    class Timer(event.Listener):
+        def on_start(self, _: Any) -> None:
+            within.extend([time.process_time(), 0.0])
+
+        def on_end(self, ended: Any) -> None:
+            callees, seconds = within.pop(), time.process_time() - within.pop()
+            within[-1] += seconds
+            function = ended.data["dispatcher"].py_func
+            forms[f"{function.__module__}.{function.__qualname__}"].append(seconds - callees)
+
+    with event.install_listener("numba:compile", Timer()):
+        stepper(gym.make(ID))()
+    print(f"{time.process_time():.1f} s in all, and {within[0]:.1f} s for {len(forms)} kernels")
+    print(f"{sum(sum(each[1:]) for each in forms.values()):.1f} s for second forms of a kernel")
+    for name in sorted(forms, key=lambda name: -sum(forms[name]))[:5]:
+        print(f"{sum(forms[name]):.1f} s for {name}")
 
 
 def cores() -> None:
@@ -264,7 +337,8 @@ def show(what: str, a: float, b: float, target: str) -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (single, batch, plan, cores, maps, depth, training, workers)
+        part.__name__: part
+        for part in (single, batch, plan, stages, start, cores, maps, depth, training, workers)
     }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {min(unknown)!r}; choose from {', '.join(parts)}")
