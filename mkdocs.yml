@@ -44,6 +44,7 @@ nav:
   - Getting started:
       - install.md
       - tutorial.md
+      - log-to-lidar.md
       - choosing-a-table.md
   - Guides:
       - training.md
