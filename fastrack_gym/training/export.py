@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastrack_gym.env.fan import FAN_SIZE, SUMMARY, make_fan
-from fastrack_gym.env.fan_channels import ACTION, CHANNELS, FEATURES, STOP
+from fastrack_gym.env.fan_channels import ACTION, CHANNELS, FEATURES, ROOM, STOP
 from fastrack_gym.env.fan_rays import RAYS
 from fastrack_gym.env.settings import make_settings
 from fastrack_gym.training import require_sb3
@@ -114,6 +114,8 @@ class _Graph:
 
 def _write_policy(node: _Graph, weights: dict[str, Array], layers: int) -> None:
     """`FanPolicy.predict`, with the standardising of the inputs folded into the weights."""
+    from fastrack_gym.training.fan_policy import CRAMPED, SHARPNESS, VETO
+
     centres, scales, context = weights["centres"], weights["scales"], weights["context.weight"]
     summary = node.part(INPUT, FAN_SIZE - SUMMARY, FAN_SIZE)
     table = node("Reshape", node.part(INPUT, 0, FAN_SIZE - SUMMARY), [-1, CHANNELS, RAYS])
@@ -125,7 +127,9 @@ def _write_policy(node: _Graph, weights: dict[str, Array], layers: int) -> None:
     for layer in range(1, layers):
         hidden = node("MatMul", weights[f"layers.{layer}.weight"], hidden)
         hidden = node("Relu", node("Add", hidden, weights[f"layers.{layer}.bias"][:, None]))
-    ray = node("ArgMax", node("MatMul", weights["score.weight"], hidden), axis=2)
+    scores = node("MatMul", weights["score.weight"] * SHARPNESS, hidden)
+    lack = node("Relu", node("Sub", [CRAMPED], node.part(table, ROOM, ROOM + 1)))
+    ray = node("ArgMax", node("Sub", scores, node("Mul", lack, [VETO])), axis=2)
     column = node("GatherElements", table, node("Tile", ray, [1, CHANNELS, 1]), axis=2)
     chosen = node("Flatten", column)
 

@@ -13,12 +13,13 @@ from torch import Tensor, nn
 
 from fastrack_gym.env import fan_channels as channels
 from fastrack_gym.env.fan import FAN_SIZE, SUMMARY, fan_space
-from fastrack_gym.env.fan_channels import ACTION, CHANNELS, FEATURES, STOP
+from fastrack_gym.env.fan_channels import ACTION, CHANNELS, FEATURES, ROOM, STOP
 from fastrack_gym.env.fan_rays import RAYS
 from fastrack_gym.training.recipe import SHORTLIST
 from shields.arrays import Array
 
 SHARPNESS = 4.0  # Scores are scaled by this, so that small weights can single out one ray of many.
+CRAMPED, VETO = 0.04, 1e4  # In flight, a score loses VETO for each unit of ROOM under CRAMPED.
 DRAWS = 12  # Rays from which the gradient of the softmax's denominator is estimated.
 CHUNK = 64  # Observations that are scored together. Their layers fit in a processor's cache.
 # About the mean and the spread of the channels that are not near 0.5 ± 0.3, on rays worth flying.
@@ -143,6 +144,12 @@ class FanPolicy(ActorCriticPolicy):
     def unscale_action(self, scaled_action: Array) -> Array:
         """Bring an action within its limits. To clip each axis alone would turn it off its ray."""
         return scaled_action / np.maximum(np.abs(scaled_action).max(axis=-1, keepdims=True), 1)
+
+    def _predict(self, observation: Tensor, deterministic: bool = False) -> Tensor:
+        choice = self.get_distribution(observation)
+        if deterministic:  # With no chance to move it on, the plan would push at a face for ever.
+            choice.log_shares = choice.log_shares - VETO * (CRAMPED - choice.table[:, ROOM]).relu()
+        return choice.get_actions(deterministic)
 
     def _values(self, choice: "RayDistribution") -> Tensor:
         likeliest = choice.along(choice.log_shares.argmax(1))[0][:, :FEATURES]

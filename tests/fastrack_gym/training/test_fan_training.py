@@ -14,10 +14,12 @@ from stable_baselines3 import PPO
 
 from fastrack_gym import World, make_sb3_env
 from fastrack_gym.env.fan import FAN_SIZE, SUMMARY, fan_space
-from fastrack_gym.env.fan_channels import ACTION, CHANNELS
+from fastrack_gym.env.fan_channels import ACTION, CHANNELS, ROOM
 from fastrack_gym.env.fan_rays import RAYS
 from fastrack_gym.planners import learned
 from fastrack_gym.training.cost_to_go import FAR, cost_at, solve_field
+from fastrack_gym.training.export import to_onnx
+from fastrack_gym.training.exported import ExportedPolicy, make_record
 from fastrack_gym.training.fan_policy import FanPolicy
 from fastrack_gym.training.fan_ppo import FanPPO
 from fastrack_gym.training.recipe import SHORTLIST_SIZE, Recipe
@@ -94,6 +96,18 @@ def test_a_shortlist_keeps_the_best_ray_and_the_value(observations):
         assert short.shape == (len(seen), SHORTLIST_SIZE)
         for whole, part in zip(policy(seen, True)[:2], policy(short, True)[:2], strict=True):
             assert torch.allclose(whole, part, atol=1e-5)
+
+
+def test_in_flight_no_ray_without_room_is_chosen(observations):
+    torch.manual_seed(0)
+    policy, seen = FanPolicy(fan_space(), ACTIONS, lambda _: 0.0), observations.copy()
+    table = seen[:, :-SUMMARY].reshape(-1, CHANNELS, RAYS)
+    open_rays = np.random.default_rng(0).integers(RAYS, size=len(seen))
+    table[:, ROOM] = np.where(np.arange(RAYS) == open_rays[:, None], 0.05, 0.003)
+    expected = table[np.arange(len(seen)), ACTION:, open_rays]
+    exported = ExportedPolicy(to_onnx(policy, make_record({}, None)), "new")
+    for actions in policy.predict(seen, deterministic=True)[0], exported.act(seen):
+        assert actions / np.abs(actions).max(axis=1)[:, None] == pytest.approx(expected, abs=1e-5)
 
 
 def test_the_policy_refuses_other_spaces():
