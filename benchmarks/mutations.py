@@ -712,6 +712,20 @@ BREAKS = [
         "fastrack_gym/planners/test_learned.py bad_file",
     ),
     Break(
+        "a navigator flies on with a dead sensor",
+        "fastrack_gym/planners/scan_watch.py",
+        "SILENCE = 2.0",
+        "SILENCE = math.inf",
+        "fastrack_gym/planners/test_hopeful_map.py when_the_scans_do",
+    ),
+    Break(
+        "a depth image may be a camera's raw counts",
+        "shields/sensing/depth.py",
+        'image.dtype.kind == "u" and',
+        "False and",
+        "shields/sensing/test_free_space.py bad",
+    ),
+    Break(
         "a world is not checked against its sensor",
         "fastrack_gym/env/settings.py",
         "self.sensor.check(source)",

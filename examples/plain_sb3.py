@@ -1,4 +1,7 @@
-"""Train on the env with nothing but Stable-Baselines3. An argument sets the number of steps."""
+"""Train on the env with nothing but Stable-Baselines3. An argument sets the number of steps.
+
+On a busy machine, run it with OMP_WAIT_POLICY=PASSIVE, or torch's threads spin as they wait.
+"""
 
 import sys
 

@@ -1,12 +1,14 @@
 """`fastrack export`."""
 
 import argparse
+import shlex
 from pathlib import Path
 from typing import Any
 
 from fastrack_gym.cli.options import check_distinct
 from fastrack_gym.training.export import export
 from fastrack_gym.training.exported import ExportedPolicy
+from fastrack_gym.training.run import find_run
 from shields.files import atomic, check_writable
 
 
@@ -25,8 +27,12 @@ def _run(options: argparse.Namespace) -> int:
         raise ValueError(f"{output}: an exported policy's name must end in .onnx")
     check_distinct([output], [options.source])
     model = export(options.source)
-    ExportedPolicy(model, str(options.source))  # Nothing is written that would not load.
+    policy = ExportedPolicy(model, str(options.source))  # Nothing is written that would not load.
     with atomic(output) as scratch:
         scratch.write_bytes(model)
-    print(f"Wrote {output}, of {len(model):,} bytes. Fly it: fastrack eval --planner {output}")
+    command = ["fastrack", "eval", "--planner", str(output)]
+    if run := find_run(options.source):  # The file names only what ships with the package.
+        for key in sorted({"vehicle", "table", "world"} - policy.trained_on.keys()):
+            command += [f"--{key}", str(getattr(run.recipe, key))]
+    print(f"Wrote {output}, of {len(model):,} bytes. Fly it: {shlex.join(command)}")
     return 0

@@ -119,7 +119,8 @@ class Sensor:
         if len(sides) and sides.min() < self.thickness * (1 - 1e-5):
             raise ValueError(
                 f"obstacle {sides.argmin()} is {sides.min():.3g} m thick, and the sensor is sure "
-                f"to see only {self.thickness:g} m: thicken it, or give a Sensor(thickness=...)"
+                f"to see only {self.thickness:g} m: thicken it, give a Sensor(thickness=...), or "
+                "choose a world with no such obstacle, such as 'forest' or 'clutter'"
             )
 
     def maps(self, count: int) -> CellMap:

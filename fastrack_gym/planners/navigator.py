@@ -14,12 +14,13 @@ from fastrack_gym.planners import learned
 from fastrack_gym.planners.boxes import SIDES
 from fastrack_gym.planners.hopeful_map import crowding
 from fastrack_gym.planners.memory import BoxMemory
-from fastrack_gym.planners.motion import motion_of
+from fastrack_gym.planners.motion import accelerates, motion_of
 from fastrack_gym.planners.named import NAMES, built_in, path_planner
 from fastrack_gym.planners.path_steering import PathSteering, load_kernels
 from fastrack_gym.planners.problem import NO_MARGIN, Planner
 from fastrack_gym.planners.replanner import PATIENCE
 from fastrack_gym.planners.room import back_away
+from fastrack_gym.planners.scan_watch import ScanWatch
 from fastrack_gym.planners.surroundings import Surroundings, read_surroundings
 from fastrack_gym.vehicle.interface import STEP_SECONDS
 from fastrack_gym.worlds.world import GOAL_TOLERANCE
@@ -82,6 +83,7 @@ class Navigator:
         self._held: float = 0.0  # Seconds since the last decision.
         self._yaw: float | None = None
         self._bearing: float | None = None
+        self._scans = ScanWatch()
         self._set_out()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -132,7 +134,7 @@ class Navigator:
 
     @property
     def reason(self) -> str:
-        """The bad value or the planner's error for which `steer` last asked for a stop, or ""."""
+        """The bad value, error or dead sensor for which `steer` last asked for a stop, or ""."""
         return self._reason
 
     @property
@@ -156,8 +158,9 @@ class Navigator:
     ) -> Array:
         """(3,): the velocity to ask for, in m/s. Call it before each of the pilot's steps.
 
-        It decides every 0.1 s of flight, and holds the velocity between. A bad value, or an error
-        in the planner, asks for a stop and sets `reason`. Only a wrong shape or type raises.
+        It decides every 0.1 s of flight, and holds the velocity between. A bad value, an error in
+        the planner, or a `FreeSpace` whose scans have ceased for 2 s asks for a stop and sets
+        `reason`. Only a wrong shape or type raises.
 
         Args:
             position: (3,): the vehicle's, as measured.
@@ -174,6 +177,8 @@ class Navigator:
             around = read_surroundings(position, obstacles, walls, movers, kinds, claims, limits)
         except BadValue as error:
             return self._stop(str(error))
+        if around.cells is not None and self._scans.is_silent(around.cells.version, self._clock):
+            return self._stop("the sensor has stopped adding to the map")
         if self._held > self._dt - self._shield.period / 2:
             try:
                 self._wanted = self._decide(self._remember(around))
@@ -196,7 +201,7 @@ class Navigator:
             raise TypeError("act is for a Navigator of FaSTrackQuad-v0; call steer")
         seconds, position = self._keep_time(), vehicle.state[self._shield.parameters.positions]
         cells = vehicle.free_space
-        boxes = vehicle.obstacles if self._policy and cells is None else vehicle.known
+        boxes = vehicle.known if self._needs_memory() or cells is not None else vehicle.obstacles
         others = vehicle.walls, vehicle.movers, vehicle.mover_kinds, vehicle.claims
         wanted = self._decide(Surroundings(position, boxes, cells, *others))
         self._turn(seconds)
@@ -207,6 +212,7 @@ class Navigator:
         seconds, self._clock = (now := self._shield.elapsed) - self._clock, now
         if seconds < 0:
             self._memory, self._yaw, self._bearing = BoxMemory(), None, None
+            self._scans = ScanWatch()
             self._set_out()
         self._held += max(seconds, 0.0)
         return max(seconds, 0.0)
@@ -227,9 +233,13 @@ class Navigator:
         self._held, self._reason = math.inf, reason
         return np.zeros(3)
 
+    def _needs_memory(self) -> bool:
+        """Whether the planner looks beyond the sensing range, as the fan of a point plan does."""
+        return not (self._policy and accelerates(self._shield))
+
     def _remember(self, around: Surroundings) -> Surroundings:
         """The surroundings with the boxes that have passed out of range, and nothing infinite."""
-        if self._policy:
+        if not self._needs_memory():
             return around
         if self._open_air is None:
             self._open_air = np.sort([around.position, self._goal], axis=0) + SIDES * OPEN_AIR

@@ -18,7 +18,7 @@ from fastrack_gym.env.fan_channels import STOP
 from fastrack_gym.env.fan_rays import RAYS
 from fastrack_gym.env.task import STEP_COST, SUCCESS_REWARD
 from fastrack_gym.training.fan_policy import FanPolicy
-from fastrack_gym.training.recipe import SHORTLIST_SIZE
+from fastrack_gym.training.recipe import IMITATION_STEPS, SHORTLIST_SIZE
 from fastrack_gym.training.teacher import Teacher, speed_change
 from shields.arrays import Array
 from shields.compiled import Specialised, kernel
@@ -26,7 +26,6 @@ from shields.interface import Parameters
 from shields.step import States, head_of
 
 HOLD = 3  # Env steps for which a decision is kept in training. In flight, it decides at each.
-IMITATION_STEPS = 300_000
 MEMORY = 8192  # The latest decisions, from which it imitates.
 BATCH = 64  # Of those. Each is learnt from twice, on average.
 TEMPERATURE = 0.1  # Of the softmax of the teacher's values.

@@ -49,10 +49,10 @@ def make_model(recipe: Recipe, env: Any) -> Any:
 
 
 def _make_fan_model(recipe: Recipe, env: Any) -> Any:
-    from fastrack_gym.training.fan_ppo import IMITATION_STEPS, FanPPO
+    from fastrack_gym.training.fan_ppo import FanPPO
 
     sizes = {"n_steps": recipe.buffer // recipe.num_envs, "batch_size": recipe.buffer // 4}
-    imitation = min(recipe.steps // 2, IMITATION_STEPS)
+    imitation = recipe.imitation_steps
     return FanPPO(env=env, imitation_steps=imitation, seed=recipe.seed, device="cpu", **sizes)
 
 

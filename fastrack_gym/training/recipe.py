@@ -26,6 +26,8 @@ _SIZES = {
 # At most: for the fan, for a short one, and with a sensor, whose steps take milliseconds.
 _FAN, _SHORT_FAN, _SENSOR = (3_000_000, 128), (1_200_000, 128), (200_000, 16)
 SHORT_SIGHT = 4.0  # m
+# A short fan meets more dead ends, and it is imitation that teaches the way out of those.
+IMITATION_STEPS, _SHORT_IMITATION_STEPS = 100_000, 300_000
 # Of a fan, PPO keeps only so many of the best rays. They hold nearly all of the probability.
 SHORTLIST = 24
 SHORTLIST_SIZE = CHANNELS * SHORTLIST + SUMMARY
@@ -133,6 +135,12 @@ class Recipe:
         if self.algorithm == "sac":
             return int(min(self.steps, 500_000))
         return int(max(64, 2048 // self.num_envs) * self.num_envs)
+
+    @property
+    def imitation_steps(self) -> int:
+        """For how many of its first steps a policy for the fan imitates its teacher."""
+        most = _SHORT_IMITATION_STEPS if self.sensing_range < SHORT_SIGHT else IMITATION_STEPS
+        return int(min(self.steps // 2, most))
 
     @property
     def lap(self) -> int:

@@ -28,6 +28,11 @@ def checked_depth(depth: Any) -> Array:
         raise ValueError(f"the depth image must have shape (rows, columns), not {image.shape}")
     if image.size > MAX_RAYS:
         raise ValueError(f"the depth image passes the limit of {MAX_RAYS:,} pixels")
+    if image.dtype.kind == "u" and image.any():
+        raise ValueError(
+            f"the depth image is {image.dtype}, as a camera's raw millimetres or other counts are: "
+            "scale it to metres, as floats"
+        )
     with np.errstate(over="ignore"):
         return np.array(image, np.float32, order="C")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sensor_forests
 
-from fastrack_gym import Autopilot, FreeSpace, Navigator, World
+from fastrack_gym import Autopilot, FreeSpace, Navigator, Sensor, World
 from fastrack_gym.planners.boxes import gaps_to, make_room
 from fastrack_gym.planners.hopeful_map import HopefulMap
 from fastrack_gym.worlds.forest import forest
@@ -91,6 +91,26 @@ def test_with_a_dead_sensor_it_asks_only_for_what_keeps_to_the_cleared_box(linea
         vehicle.fly((decision := shield.step(vehicle.state, action, space, ROOM)).control)
         assert decision.guaranteed and not decision.intervened
     assert 0.8 < vehicle.position[0] < 1.4 and navigator.gave_up == "stuck"
+
+
+def test_a_navigator_stops_when_the_scans_do_and_goes_on_when_they_return(linear_vehicle):
+    world = World([[-6, -5, 0], [60, 5, 7]], [], START, [58, 0, 1.5])
+    pilot, sensor, rng = Autopilot("crazyflie", 12.0), Sensor(), np.random.default_rng(0)
+    (space := sensor.free_space()).clear([[-1.5, -1.5, 0], [1.5, 1.5, 3]])
+    vehicle, shield, pose = linear_vehicle(pilot.table, START), pilot.filter, np.eye(4)
+    shield.reset(vehicle.state, space, world.bounds)
+    navigator, reasons, speeds = Navigator(pilot, "mpc", world.goal), [], []
+    for step in range(500):
+        if step % 5 == 0 and not 100 < step < 400:
+            pose[:3, 3] = vehicle.position
+            sensor.add(space, sensor.read(world, pose, rng), pose)
+        action = navigator.steer(vehicle.position, space, world.bounds) / navigator.speeds
+        vehicle.fly(shield.step(vehicle.state, action, space, world.bounds).control)
+        reasons.append(navigator.reason)
+        speeds.append(np.linalg.norm(shield.head[1]))
+    assert not any(reasons[:200] + reasons[400:])
+    assert all("sensor has stopped" in reason for reason in reasons[202:400])
+    assert speeds[100] > 2 and max(speeds[330:400]) < 1e-9 and speeds[-1] > 2
 
 
 def test_shadows_are_behind_a_wall_and_within_the_sensors_reach(make):

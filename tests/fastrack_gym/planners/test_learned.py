@@ -12,6 +12,7 @@ import pytest
 
 from fastrack_gym import Autopilot, Navigator, World
 from fastrack_gym.env.fan import FAN_SIZE, make_fan, sharpen
+from fastrack_gym.env.fan_rays import GOAL_RAY
 from fastrack_gym.planners import learned
 from fastrack_gym.training.exported import KEY, ExportedPolicy
 
@@ -111,6 +112,18 @@ def test_a_navigator_shows_the_policy_what_the_env_would(make):
         action, wanted = navigator.act(), policy.act(observation[None])[0] * fan.speeds
         assert action == pytest.approx(sharpen(fan, shield.head[1], wanted) / fan.speeds, abs=1e-4)
         observation = env.step(action)[0]
+
+
+def test_a_point_plans_policy_is_shown_a_box_that_has_passed_out_of_range(make):
+    world = World([[-9, -9, 0], [9, 9, 4]], [[[1.5, -1, 0], [2, 1, 4]]], [0, 0, 2], [8, 0, 2])
+    env = make(observation="fan", physics="plan", world=world)
+    env.reset(seed=0)
+    for _ in range(20):  # 1 m back, so that the box is 2.5 m away.
+        observation = env.step([-1, 0, 0])[0]
+    assert observation[GOAL_RAY] == pytest.approx(1)
+    (navigator := Navigator(env, "learned", world.goal)).act()
+    room = navigator._policy._observation[0, GOAL_RAY] ** 2 * navigator._policy._fan.length
+    assert room == pytest.approx(2.5 - env.unwrapped.settings.margin[0], abs=1e-3)
 
 
 @pytest.mark.parametrize("arguments", [FOREST, {"world": "clutter"}], ids=["forest", "clutter"])

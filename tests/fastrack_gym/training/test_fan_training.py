@@ -3,6 +3,7 @@
 import json
 import math
 import runpy
+import shlex
 import sys
 from pathlib import Path
 
@@ -145,6 +146,15 @@ def test_a_run_trains_resumes_and_exports_its_own_actions(fastrack, observations
         "world": "clutter",
         "sensing_range": 2.0,
     }
+
+
+def test_export_prints_the_command_that_flies_a_policy_with_its_own_table(fastrack, root):
+    own = "--vehicle", "crazyflie", "--table", root / "tables/crazyflie-velocity.h5"
+    tiny = "--observation", "fan", "--num-envs", 16, "--steps", 100
+    assert fastrack("train", "my run", *own, *tiny)[0] == 0
+    _, *command = shlex.split(fastrack("export", "my run", "-o", "a.onnx")[1].split("Fly it: ")[1])
+    code, printed, errors = fastrack(*command, "--episodes", 1, "--max-steps", 3, "--no-figure")
+    assert code == 0 and "0.542" in printed and "trained" not in errors
 
 
 def test_the_example_saves_a_model_that_exports(fastrack, root, monkeypatch, observations):

@@ -192,6 +192,8 @@ def frame(depth=None, lens=LENS, pose=HERE, **settings):
     [
         (frame(wall(3000)), "millimetres"),
         (frame(wall(800).astype(np.uint16)), "millimetres"),
+        (frame(wall(800.0)), "millimetres"),
+        (frame(wall(80).astype(np.uint16)), "scale it to metres"),
         (frame(np.ones((120, 160, 3))), "shape"),
         (frame("depth.png"), "must be numbers"),
         (frame(lens=(100, 100, 319.5, 239.5)), "do not fit an image"),
