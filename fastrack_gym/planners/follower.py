@@ -118,10 +118,8 @@ class Follower(Replanner):
             self._due |= self.path is not None and self._blocked(self.path, fresh)
         if np.abs(point - self._centre).max() > REFRESH:
             reach = self._range + REFRESH + self._motion.margin + ROOM
-            self._centre, self._near = (
-                point,
-                self._merged(touching(self._known, point + SIDES * reach)),
-            )
+            self._centre = point
+            self._near = self._merged(touching(self._known, point + SIDES * reach))
 
     def _merged(self, boxes: Array) -> Array:
         """`merged`. In a small map, those near and those known are the same, and many."""

@@ -125,18 +125,16 @@ class _HeldSteps:
 
     def __init__(self, model: FanPPO, env: Any) -> None:
         self._model, self._env, self.num_envs = model, env, env.num_envs
-        self._fans = fans = [
-            make_fan(each.settings.shield, each.settings.dt) for each in env.fleets
-        ]
-        self._find_heads = [Specialised(_find_heads) for _ in fans]
+        fans = [make_fan(fleet.settings.shield, fleet.settings.dt) for fleet in env.fleets]
+        self._fans, self._find_heads = fans, [Specialised(_find_heads) for _ in fans]
         counts = [fleet.count for fleet in env.fleets]
         self._splits = np.cumsum(counts)[:-1]
         self._strides = np.repeat([fan.cruise * fan.dt for fan in fans], counts)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         """`fly`, for PPO. It learns several times as fast from the best rays as from all."""
-        observations, *rest = self.fly(actions)
-        return self.shortlist(observations), *rest
+        observations, rewards, ended, infos = self.fly(actions)
+        return self.shortlist(observations), rewards, ended, infos
 
     @torch.no_grad()
     def shortlist(self, observations: Array) -> Array:
