@@ -105,16 +105,19 @@ def rotorpy(options: argparse.Namespace) -> Iterator[bool]:
 
 
 def decision(options: argparse.Namespace) -> Iterator[bool]:
-    """A decision takes under a tenth of `mpc`'s time."""
-    seconds: dict[str, list[float]] = {"learned": [], "mpc": []}
-    for seed in range(5):  # In turn, so that both meet the same load.
+    """A decision takes under a tenth of `mpc`'s time, as `fastrack eval` reports them.
+
+    A step also has what the `Navigator` and the env do for every planner.
+    """
+    seconds: dict[str, list[tuple[float, float]]] = {"learned": [], "mpc": []}
+    for seed in range(7):  # In turn, so that both meet the same load.
         for planner, each in seconds.items():
-            seeds = range(seed, seed + 1)
-            each.extend(campaign(planner, seeds, physics="pybullet", **TASKS["forest"])["seconds"])
-    for name, middle in (("median", np.median), ("mean", np.mean)):
-        own, mpc = (1e3 * middle(each) for each in seconds.values())
-        print(f"the {name} decision: learned {own:.3f} ms, mpc {mpc:.3f} ms, {mpc / own:.1f} times")
-        yield bool(own < mpc / 10)
+            flight = campaign(planner, range(seed, seed + 1), physics="pybullet", **TASKS["forest"])
+            each.append((flight["results"][0]["planning_latency"], np.median(flight["seconds"])))
+    own, mpc = (1e3 * np.median(each, axis=0) for each in seconds.values())
+    for name, ours, theirs in zip(("decision", "step"), own, mpc, strict=True):
+        print(f"a {name}: learned {ours:.3f} ms, mpc {theirs:.3f} ms, {theirs / ours:.1f} times")
+    yield bool(own[0] < mpc[0] / 10)
 
 
 def main() -> int:
