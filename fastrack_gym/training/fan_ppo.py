@@ -18,12 +18,10 @@ from fastrack_gym.env.fan_channels import STOP
 from fastrack_gym.env.fan_rays import RAYS
 from fastrack_gym.env.task import STEP_COST, SUCCESS_REWARD
 from fastrack_gym.training.fan_policy import FanPolicy
+from fastrack_gym.training.heads import Heads
 from fastrack_gym.training.recipe import IMITATION_STEPS, SHORTLIST_SIZE
 from fastrack_gym.training.teacher import Teacher, speed_change
 from shields.arrays import Array
-from shields.compiled import Specialised, kernel
-from shields.interface import Parameters
-from shields.step import States, head_of
 
 HOLD = 3  # Env steps for which a decision is kept in training. In flight, it decides at each.
 MEMORY = 8192  # The latest decisions, from which it imitates.
@@ -126,7 +124,7 @@ class _HeldSteps:
     def __init__(self, model: FanPPO, env: Any) -> None:
         self._model, self._env, self.num_envs = model, env, env.num_envs
         fans = [make_fan(fleet.settings.shield, fleet.settings.dt) for fleet in env.fleets]
-        self._fans, self._find_heads = fans, [Specialised(_find_heads) for _ in fans]
+        self._fans, self._heads = fans, Heads(env.fleets)
         counts = [fleet.count for fleet in env.fleets]
         self._splits = np.cumsum(counts)[:-1]
         self._strides = np.repeat([fan.cruise * fan.dt for fan in fans], counts)
@@ -160,9 +158,8 @@ class _HeldSteps:
     def _step(self, actions: Array, observed: bool) -> Any:
         """One env step, with the actions flown as a `Navigator` flies them."""
         fleets, asked = self._env.fleets, []
-        parts = fleets, self._fans, self._find_heads, np.split(actions, self._splits)
-        for fleet, fan, find_heads, own in zip(*parts, strict=True):
-            find_heads(fleet.batch.shield, fleet.batch.states, heads := np.empty((len(own), 2, 3)))
+        parts = self._fans, self._heads.read(), np.split(actions, self._splits)
+        for fan, heads, own in zip(*parts, strict=True):
             asked.append(sharpen(fan, heads[:, 1], own * fan.speeds) / fan.speeds)
         try:
             for fleet in fleets:
@@ -171,12 +168,6 @@ class _HeldSteps:
         finally:
             for fleet in fleets:
                 fleet.observed = True
-
-
-@kernel
-def _find_heads(shield: Parameters, states: States, heads: Array) -> None:
-    for row in range(len(heads)):
-        head_of(shield, states, row, heads[row])
 
 
 class _Imitation:

@@ -21,9 +21,9 @@ from fastrack_gym.env.fan_channels import (
 from fastrack_gym.env.fan_rays import RAYS
 from fastrack_gym.env.fleet import Fleet
 from fastrack_gym.training.cost_to_go import FAR, Field, cost_at, solve_field
+from fastrack_gym.training.heads import Heads
 from shields.arrays import Array
 from shields.compiled import Specialised, as_rows, kernel
-from shields.step import head_of
 
 # Where the cost-to-go is read on a ray, as shares of the fan's length.
 PROBES = 0.2, 0.4, 0.6, 0.85
@@ -44,11 +44,9 @@ class Teacher:
     def __init__(self, fleets: Sequence[Fleet]) -> None:
         self._members = []
         for fleet in fleets:
-            fan, find_head = (
-                make_fan(fleet.settings.shield, fleet.settings.dt),
-                Specialised(head_of),
-            )
-            self._members += [(fleet, row, fan, find_head) for row in range(fleet.count)]
+            fan = make_fan(fleet.settings.shield, fleet.settings.dt)
+            self._members += [(fleet, row, fan) for row in range(fleet.count)]
+        self._heads = Heads(fleets)
         self._fields: dict[int, Field] = {}
         self._solve, self._value = lru_cache(8)(_solve), Specialised(_value_rays)
 
@@ -59,13 +57,14 @@ class Teacher:
 
     def values(self, observations: Array) -> Array:
         """(members, RAYS), from the members' latest observations. More is better."""
-        values, head = np.empty((len(observations), RAYS), np.float32), np.empty((2, 3))
-        for member, (fleet, row, fan, find_head) in enumerate(self._members):
+        values = np.empty((len(observations), RAYS), np.float32)
+        origins = np.concatenate(self._heads.read())[:, 0]
+        for member, (fleet, row, fan) in enumerate(self._members):
             if member not in self._fields:
                 self._fields[member] = self._solve(_geometry(fleet, row, fan.margins[0]))
-            find_head(fleet.batch.shield, fleet.batch.states, row, head)
             seen = np.ascontiguousarray(observations[member], np.float32)
-            self._value(self._fields[member], head[0], fan.length, fan.speeds, seen, values[member])
+            field, origin = self._fields[member], origins[member]
+            self._value(field, origin, fan.length, fan.speeds, seen, values[member])
         return values
 
 
